@@ -1,0 +1,3 @@
+from cellbench.cli.app import main
+
+main()

@@ -1,0 +1,48 @@
+"""The `cellbench` command. Commands import what they need when they run, so help is quick."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from cellbench import __version__
+from cellbench.errors import CellbenchError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cellbench {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Run battery tests, fit cell models and estimate state of charge.
+
+    Example: cellbench demo
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # Windows pipes use a code page
+    try:
+        app(prog_name="cellbench")
+    except CellbenchError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

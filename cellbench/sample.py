@@ -1,0 +1,24 @@
+"""What the bench knows about the battery at one moment."""
+
+from typing import NamedTuple
+
+
+class Sample(NamedTuple):
+    """Current is positive when charging. Voltage is that of the whole pack.
+
+    The voltage is NaN only on a bench where nothing can see the battery while the output is off.
+    """
+
+    time_s: float
+    voltage_v: float
+    current_a: float
+    cell_voltages_v: tuple[float, ...] = ()
+    temperatures_c: tuple[float, ...] = ()
+    bms_soc: float | None = None
+    faults: tuple[str, ...] = ()
+
+    def cell_range_v(self, series: int) -> tuple[float, float]:
+        """Return the lowest and highest cell voltage; the mean where cells are not measured."""
+        if self.cell_voltages_v:
+            return min(self.cell_voltages_v), max(self.cell_voltages_v)
+        return self.voltage_v / series, self.voltage_v / series

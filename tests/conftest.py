@@ -1,0 +1,38 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def measured_data():
+    """Other people's measurements, which are not part of the repository."""
+    beside = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("CELLBENCH_DATA", beside))
+    if not folder.is_dir():
+        pytest.skip("no measured data; set CELLBENCH_DATA")
+    return folder
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Run the command in a process of its own, in tmp_path."""
+
+    def run(*arguments):
+        done = subprocess.run(
+            [sys.executable, "-m", "cellbench", *map(str, arguments)],
+            cwd=tmp_path,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+        )
+        assert "Traceback" not in done.stderr, done.stderr
+        return done
+
+    return run
