@@ -1,0 +1,33 @@
+"""Column labels of the Battery Data Format, our additions to it, and a run folder's file names."""
+
+TIME = "Test Time / s"
+VOLTAGE = "Voltage / V"
+CURRENT = "Current / A"
+UNIX_TIME = "Unix Time / s"
+STEP_COUNT = "Step Count / 1"
+NET_CAPACITY = "Net Capacity / Ah"
+NET_ENERGY = "Net Energy / Wh"
+TEMPERATURE = "Surface Temperature / degC"
+AMBIENT_TEMPERATURE = "Ambient Temperature / degC"
+
+SOC = "SoC / 1"
+SOC_SIGMA = "SoC Sigma / 1"
+BMS_SOC = "BMS SoC / 1"
+
+DATA_FILE = "data.bdf.csv"
+EVENTS_FILE = "events.jsonl"
+RUN_FILE = "run.json"
+TRUTH_FILE = "truth.csv"
+
+
+def cell_voltage(number: int) -> str:
+    """Cells count from 1."""
+    return f"Cell {number} Voltage / V"
+
+
+def estimator_soc(name: str) -> str:
+    return f"SoC {name} / 1"
+
+
+def estimator_sigma(name: str) -> str:
+    return f"SoC Sigma {name} / 1"
