@@ -1,0 +1,119 @@
+"""The true state of a series pack of self-heating cells. Current is positive when charging."""
+
+from math import exp
+
+import numpy as np
+
+from cellbench.models import CellModel
+from cellbench.simulators.settings import SimulationSettings
+
+# An 18650 cell of 2.2 Ah weighs 44 g, and in moving air sheds about 0.09 W/K.
+HEAT_CAPACITY_J_PER_K_AH = 20.0
+COOLING_W_PER_K_AH = 0.04
+
+
+class Cell:
+    """One cell: its state, and the model's circuit in that state."""
+
+    def __init__(
+        self,
+        model: CellModel,
+        capacity_scale: float,
+        resistance_scale: float,
+        soc: float,
+        temperature_c: float,
+    ) -> None:
+        self.capacity_ah = model.capacity_ah * capacity_scale
+        self.resistance_scale = resistance_scale
+        self.soc = soc
+        self.temperature_c = temperature_c
+        self.circuit = model.circuit(soc, temperature_c, 0.0)
+        self.pair_voltages_v = [0.0] * len(self.circuit.pairs)
+        self.emf_v = self.circuit.ocv_v
+        self.r0_ohm = self.circuit.r0_ohm * resistance_scale
+
+
+class Battery:
+    """At any instant, a voltage `emf_v` behind a resistance `resistance_ohm`."""
+
+    def __init__(
+        self, model: CellModel, series: int, settings: SimulationSettings, rng: np.random.Generator
+    ) -> None:
+        self.model = model
+        self.ambient_c = settings.ambient_c
+        self.current_a = 0.0
+        start_c = settings.initial_temperature_c
+        # Centred, so that the mean cell is the model's and a single cell is exactly that.
+        draws = rng.standard_normal((series, 2)).clip(-2, 2)
+        deviations = (draws - draws.mean(axis=0)) * settings.spread
+        self.cells = [
+            Cell(
+                model,
+                1 + capacity,
+                1 + 2 * resistance,
+                1 - (1 - settings.initial_soc) / (1 + capacity),  # balanced when full
+                self.ambient_c if start_c is None else start_c,
+            )
+            for capacity, resistance in deviations.tolist()
+        ]
+        self.step(0.0)
+
+    @property
+    def soc(self) -> float:
+        """The mean of the cells."""
+        return sum(cell.soc for cell in self.cells) / len(self.cells)
+
+    @property
+    def temperature_c(self) -> float:
+        """The hottest cell."""
+        return max(cell.temperature_c for cell in self.cells)
+
+    @property
+    def voltage_v(self) -> float:
+        return self.emf_v + self.resistance_ohm * self.current_a
+
+    @property
+    def cell_voltages_v(self) -> list[float]:
+        current_a = self.current_a
+        return [cell.emf_v + cell.r0_ohm * current_a for cell in self.cells]
+
+    def step(self, seconds: float) -> None:
+        """Let `current_a` flow, exactly for constant parameters, then look those up afresh."""
+        current_a, ambient_c, model = self.current_a, self.ambient_c, self.model
+        charge_ah = current_a * seconds / 3600
+        if current_a > 0:
+            charge_ah *= model.coulombic_efficiency
+        cooled = 1 - exp(-seconds * COOLING_W_PER_K_AH / HEAT_CAPACITY_J_PER_K_AH)
+        kelvin_per_v = current_a / (COOLING_W_PER_K_AH * model.capacity_ah)
+        emf_v = resistance_ohm = 0.0
+        for cell in self.cells:
+            scaled_a = current_a * cell.resistance_scale
+            voltages_v = cell.pair_voltages_v
+            polarisation_v = 0.0
+            for index, (r_ohm, tau_s) in enumerate(cell.circuit.pairs):
+                settled_v = r_ohm * scaled_a
+                pair_v = settled_v + (voltages_v[index] - settled_v) * exp(-seconds / tau_s)
+                voltages_v[index] = pair_v
+                polarisation_v += pair_v
+            settled_c = ambient_c + kelvin_per_v * (cell.r0_ohm * current_a + polarisation_v)
+            cell.temperature_c += (settled_c - cell.temperature_c) * cooled
+            cell.soc += charge_ah / cell.capacity_ah
+            cell.circuit = circuit = model.circuit(cell.soc, cell.temperature_c, current_a)
+            cell.emf_v = circuit.ocv_v + polarisation_v
+            cell.r0_ohm = circuit.r0_ohm * cell.resistance_scale
+            emf_v += cell.emf_v
+            resistance_ohm += cell.r0_ohm
+        self.emf_v: float = emf_v
+        self.resistance_ohm: float = resistance_ohm
+
+    def response(self, seconds: float) -> tuple[float, float]:
+        """Return the emf and resistance that give the voltage after a steady current that long."""
+        emf_v, resistance_ohm = self.emf_v, self.resistance_ohm
+        for cell in self.cells:
+            for pair_v, (r_ohm, tau_s) in zip(
+                cell.pair_voltages_v, cell.circuit.pairs, strict=True
+            ):
+                settled = 1 - exp(-seconds / tau_s)
+                emf_v -= pair_v * settled
+                resistance_ohm += r_ohm * cell.resistance_scale * settled
+        return emf_v, resistance_ohm

@@ -1,0 +1,130 @@
+"""A battery management system: imperfect sensors, its own SoC and fault flags, sent over CAN."""
+
+from collections.abc import Iterator
+
+import can
+import numpy as np
+
+from cellbench.dbc import FAULT_FLAGS, Encoder, SignalMap
+from cellbench.errors import InputError, suggest
+from cellbench.sample import Sample
+from cellbench.simulators.battery import Battery
+from cellbench.simulators.settings import SensorSettings
+
+# Its protections lie well outside the usual limits of a bench, which should trip first.
+ABOVE_FULL_V = 0.3
+BELOW_EMPTY_V = 0.75
+HIGHEST_C_RATE = 30.0
+HOTTEST_C = 80.0
+COLDEST_C = -40.0
+
+_TEMPERATURE_NOISE_C = 0.05
+_TEMPERATURE_OFFSET_C = 0.2
+_TEMPERATURE_RESOLUTION_C = 0.1
+_SOC_ERROR = 0.03
+_CAPACITY_ERROR = 0.03
+_ROWS_PER_DRAW = 256
+
+
+class Bms:
+    def __init__(
+        self,
+        battery: Battery,
+        signal_map: SignalMap,
+        settings: SensorSettings,
+        rng: np.random.Generator,
+    ) -> None:
+        self.silent = False
+        """Set it, and the BMS goes on measuring but sends nothing."""
+        self._battery = battery
+        self._encoder = Encoder(signal_map)
+        self._raised: tuple[str, ...] = ()
+        self._time_s: float | None = None
+        cells, sensors = battery.cells, signal_map.temperature_count
+        self._probed_cells = [cells[n * len(cells) // sensors] for n in range(sensors)]
+        capacity_ah = battery.model.capacity_ah
+        self._capacity_as = 3600 * capacity_ah * (1 + _CAPACITY_ERROR * rng.uniform(-1, 1))
+        self.soc = battery.soc + _SOC_ERROR * rng.uniform(-1, 1)
+
+        # One row of channels: current, pack voltage, each cell, each temperature.
+        def channels(
+            current_a: float | None, voltage_v: float, temperature_c: float
+        ) -> list[float]:
+            amps = capacity_ah / 1000 if current_a is None else current_a
+            return [amps, *[voltage_v] * (1 + len(cells)), *[temperature_c] * sensors]
+
+        self._resolutions = channels(
+            settings.current_resolution_a, settings.voltage_resolution_v, _TEMPERATURE_RESOLUTION_C
+        )
+        noise = channels(settings.current_noise_a, settings.voltage_noise_v, _TEMPERATURE_NOISE_C)
+        offsets = rng.uniform(-1, 1, len(noise)) * channels(None, 0.001, _TEMPERATURE_OFFSET_C)
+        if settings.current_offset_a is not None:
+            offsets[0] = settings.current_offset_a
+        if settings.voltage_offset_v is not None:
+            offsets[1 : 2 + len(cells)] = settings.voltage_offset_v
+        self._errors = _error_rows(rng, offsets.tolist(), noise)
+
+    def raise_fault(self, name: str) -> None:
+        """Report one of FAULT_FLAGS until `clear_faults`."""
+        if name not in FAULT_FLAGS:
+            raise InputError(f"the BMS has no fault '{name}'", suggest(name, FAULT_FLAGS))
+        self._raised += (name,)
+
+    def clear_faults(self) -> None:
+        self._raised = ()
+
+    def frames(self, time_s: float) -> list[can.Message]:
+        """Measure the battery, and return the frames of this period."""
+        sample = self.measure(time_s)
+        if self.silent:
+            return []
+        frames = self._encoder.frames(sample)
+        for frame in frames:
+            frame.timestamp = time_s
+        return frames
+
+    def measure(self, time_s: float) -> Sample:
+        battery = self._battery
+        true_values = [battery.current_a, battery.voltage_v, *battery.cell_voltages_v]
+        first_temperature = len(true_values)
+        for cell in self._probed_cells:
+            true_values.append(cell.temperature_c)
+        values = tuple(
+            [
+                round((value + error) / resolution) * resolution
+                for value, error, resolution in zip(
+                    true_values, next(self._errors), self._resolutions, strict=True
+                )
+            ]
+        )
+        current_a = values[0]
+        cells_v, temperatures_c = values[2:first_temperature], values[first_temperature:]
+        if self._time_s is not None and time_s > self._time_s:
+            self.soc += current_a * (time_s - self._time_s) / self._capacity_as
+        self._time_s = time_s
+        self.soc = min(max(self.soc, 0.0), 1.0)
+        faults = self._faults(current_a, cells_v, temperatures_c)
+        return Sample(time_s, values[1], current_a, cells_v, temperatures_c, self.soc, faults)
+
+    def _faults(
+        self, current_a: float, cells_v: tuple[float, ...], temperatures_c: tuple[float, ...]
+    ) -> tuple[str, ...]:
+        model, faults = self._battery.model, self._raised
+        if max(cells_v) > model.full_v + ABOVE_FULL_V:
+            faults += ("over_voltage",)
+        if min(cells_v) < model.empty_v - BELOW_EMPTY_V:
+            faults += ("under_voltage",)
+        if abs(current_a) > HIGHEST_C_RATE * model.capacity_ah:
+            faults += ("over_current",)
+        if temperatures_c and max(temperatures_c) > HOTTEST_C:
+            faults += ("over_temperature",)
+        if temperatures_c and min(temperatures_c) < COLDEST_C:
+            faults += ("under_temperature",)
+        return faults
+
+
+def _error_rows(
+    rng: np.random.Generator, offsets: list[float], noise: list[float]
+) -> Iterator[list[float]]:
+    while True:
+        yield from rng.normal(offsets, noise, (_ROWS_PER_DRAW, len(noise))).tolist()

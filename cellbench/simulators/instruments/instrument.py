@@ -1,0 +1,126 @@
+"""What all simulated instruments share: bytes in, timed bytes out, and a pair of terminals."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Literal, NamedTuple, Protocol
+
+Regulation = Literal["CC", "CV", "CP", "CR", "UR"]
+
+INPUT_BUFFER_BYTES = 4096
+
+
+class Rig(NamedTuple):
+    """What decides the model of an instrument, and how it is plugged in."""
+
+    full_v: float
+    capacity_ah: float
+    channel: int = 1
+    model: str | None = None
+
+
+class Reply(NamedTuple):
+    ready_s: float
+    data: bytes
+
+
+class Wiring(Protocol):
+    """The circuit, as an instrument knows it."""
+
+    def catch_up(self) -> None: ...
+    def changed(self) -> None: ...
+    def voltage_v(self, instrument: "Instrument") -> float: ...
+
+
+class Instrument(ABC):
+    """Knows no transport and no clock: each message comes with its time of arrival."""
+
+    wiring: Wiring
+    latency_s = 0.003
+    least_gap_s = 0.0
+    """A message that follows another sooner than this is lost."""
+    socket_idle_s = math.inf
+    """The instrument closes a socket that is quiet this long."""
+    deadline_s = math.inf
+    """When `expire` is next due."""
+    on = False
+    """Whether the terminals wired to the battery are live. From outside, read `is_on`."""
+    senses_remotely = False
+    current_a = 0.0
+    """Into the battery. The circuit sets it."""
+    regulation: Regulation = "UR"
+
+    def __init__(self) -> None:
+        self.answers = True
+        """Clear it, and the instrument ignores every message."""
+        self.lost_messages = 0
+        self.message_s = -math.inf
+        """When the latest message was taken."""
+        self._busy_until_s = 0.0
+
+    @property
+    def is_on(self) -> bool:
+        self.wiring.catch_up()
+        return self.on
+
+    def receive(self, message: bytes, now_s: float) -> Reply | None:
+        self.wiring.catch_up()
+        if self.deadline_s <= now_s:
+            self.expire()
+        if not self.answers or now_s - self.message_s < self.least_gap_s - 1e-9:
+            self.lost_messages += 1
+            return None
+        self.message_s = now_s
+        data = self.execute(message)
+        self._busy_until_s = max(now_s, self._busy_until_s) + self.latency_s
+        return Reply(self._busy_until_s, data) if data else None
+
+    def expire(self) -> None:
+        """Do what `deadline_s` was set for."""
+        self.deadline_s = math.inf
+
+    @abstractmethod
+    def split(self, received: bytes) -> tuple[list[bytes], bytes]:
+        """Return the complete messages, and what is left over."""
+
+    @abstractmethod
+    def execute(self, message: bytes) -> bytes:
+        """Obey one message. Return the reply with its terminator, or nothing."""
+
+    @abstractmethod
+    def regulate(self, emf_v: float, resistance_ohm: float) -> float:
+        """Return the current driven into this source while on, and set `regulation`."""
+
+    @abstractmethod
+    def protect(self, voltage_v: float) -> None:
+        """Switch off if the operating point trips a protection."""
+
+
+class Connection:
+    """One client's byte stream into an instrument."""
+
+    def __init__(self, instrument: Instrument, now_s: float, *, socket: bool) -> None:
+        self._instrument = instrument
+        self._socket = socket
+        self._active_s = now_s
+        self._unfinished = b""
+
+    @property
+    def closes_s(self) -> float:
+        """When the instrument hangs up, unless more bytes come first."""
+        return self._active_s + self._instrument.socket_idle_s if self._socket else math.inf
+
+    def receive(self, data: bytes, now_s: float) -> list[Reply]:
+        self._active_s = now_s
+        messages, rest = self._instrument.split(self._unfinished + data)
+        self._unfinished = rest[: INPUT_BUFFER_BYTES + 1]  # still too long, so it is refused
+        return [
+            reply for message in messages if (reply := self._instrument.receive(message, now_s))
+        ]
+
+
+def current_at_power_a(power_w: float, emf_v: float, resistance_ohm: float) -> float:
+    """Return the current that puts a signed power into a source; -inf if it cannot give that."""
+    discriminant = emf_v * emf_v + 4 * resistance_ohm * power_w
+    if discriminant < 0:
+        return -math.inf
+    return (math.sqrt(discriminant) - emf_v) / (2 * resistance_ohm)

@@ -1,0 +1,40 @@
+"""The battery's true state, saved beside the record for reports and tests."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from cellbench.logs import labels
+from cellbench.simulators.battery import Battery
+
+_COLUMNS = (labels.TIME, labels.SOC, labels.CURRENT, labels.VOLTAGE, labels.TEMPERATURE)
+
+
+class TruthFile:
+    """Appends rows in order of time. A full disk ends the file, and not the simulation."""
+
+    def __init__(self, path: Path, origin_s: float) -> None:
+        self._origin_s = origin_s
+        self._latest_s = -1.0
+        self._file = path.open("a", buffering=1, encoding="utf-8", newline="\n")
+        if not self._file.tell():
+            self._write(",".join(_COLUMNS))
+
+    def add(self, loop_time_s: float, battery: Battery) -> None:
+        time_s = round(loop_time_s - self._origin_s, 3)
+        if time_s >= 0 and time_s > self._latest_s:
+            self._latest_s = time_s
+            self._write(
+                f"{time_s:z.3f},{battery.soc:z.7f},{battery.current_a:z.6f},"
+                f"{battery.voltage_v:.6f},{battery.temperature_c:z.3f}"
+            )
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._file.close()
+
+    def _write(self, line: str) -> None:
+        if not self._file.closed:
+            try:
+                self._file.write(f"{line}\n")
+            except OSError:
+                self.close()

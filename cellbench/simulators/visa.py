@@ -1,0 +1,164 @@
+"""A VISA library whose resources are simulated instruments in this process."""
+
+import itertools
+from collections import deque
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+from pyvisa import constants, rname
+from pyvisa.constants import ResourceAttribute, StatusCode
+from pyvisa.errors import VisaIOError
+from pyvisa.highlevel import VisaLibraryBase
+from pyvisa.typing import VISARMSession, VISASession
+
+from cellbench.errors import InputError
+from cellbench.simulators.clock import Clock
+from cellbench.simulators.instruments.instrument import Connection, Instrument, Reply
+
+_MANAGER = VISARMSession(1)
+_MOST_UNREAD_REPLIES = 1000
+_library_numbers = itertools.count(1)
+
+
+@dataclass
+class _Session:
+    connection: Connection
+    timeout_s: float = 2.0
+    terminator: int = ord("\n")
+    stops_at_terminator: bool = False
+    write_was_lost: bool = False
+    unread: deque[Reply] = field(default_factory=lambda: deque(maxlen=_MOST_UNREAD_REPLIES))
+    attributes: dict[int, Any] = field(default_factory=dict)
+
+
+class SimulatedVisaLibrary(VisaLibraryBase):
+    """Every resource is a byte stream, and fails as pyvisa-py's sockets do."""
+
+    _clock: Clock
+    _lock: AbstractContextManager[object]
+
+    @classmethod
+    def create(cls, clock: Clock, lock: AbstractContextManager[object]) -> "SimulatedVisaLibrary":
+        # pyvisa keeps one library object for each path.
+        library = cast(SimulatedVisaLibrary, cls(f"simulated-{next(_library_numbers)}"))
+        library._clock, library._lock = clock, lock
+        return library
+
+    def _init(self) -> None:
+        self._instruments: dict[str, Instrument] = {}
+        self._sessions: dict[int, _Session] = {}
+        self._session_numbers = itertools.count(_MANAGER + 1)
+
+    def plug_in(self, resource: str, instrument: Instrument) -> None:
+        try:
+            name = rname.to_canonical_name(resource)
+        except ValueError:
+            remedy = "Write it like TCPIP::127.0.0.1::5025::SOCKET."
+            raise InputError(f"'{resource}' is not a VISA resource", remedy) from None
+        if name in self._instruments:
+            remedy = "Give each instrument a resource of its own."
+            raise InputError(f"two instruments are at '{resource}'", remedy)
+        self._instruments[name] = instrument
+
+    def open_default_resource_manager(self) -> tuple[VISARMSession, StatusCode]:
+        return _MANAGER, StatusCode.success
+
+    def open(
+        self,
+        session: VISARMSession,
+        resource_name: str,
+        access_mode: constants.AccessModes = constants.AccessModes.no_lock,
+        open_timeout: int = constants.VI_TMO_IMMEDIATE,
+    ) -> tuple[VISASession, StatusCode]:
+        if resource_name not in self._instruments:  # pyvisa has made the name canonical
+            raise VisaIOError(StatusCode.error_resource_not_found)
+        connection = Connection(
+            self._instruments[resource_name],
+            self._clock.caller_s(),
+            socket=resource_name.endswith("::SOCKET"),
+        )
+        number = VISASession(next(self._session_numbers))
+        self._sessions[number] = _Session(connection)
+        self._sessions[number].attributes = {
+            ResourceAttribute.resource_name: resource_name,
+            ResourceAttribute.timeout_value: 2000,
+            ResourceAttribute.termchar: ord("\n"),
+            ResourceAttribute.termchar_enabled: constants.VI_FALSE,
+        }
+        return number, StatusCode.success
+
+    def close(self, session: Any) -> StatusCode:
+        self._sessions.pop(session, None)
+        return StatusCode.success
+
+    def write(self, session: VISASession, data: bytes) -> tuple[int, StatusCode]:
+        link, now_s = self._session(session), self._clock.caller_s()
+        if link.write_was_lost:
+            raise BrokenPipeError("the instrument closed the socket")
+        if now_s >= link.connection.closes_s:
+            link.write_was_lost = True  # the first write to a closed socket seems to succeed
+        else:
+            with self._lock:
+                link.unread.extend(link.connection.receive(bytes(data), now_s))
+        return len(data), StatusCode.success
+
+    def read(self, session: VISASession, count: int) -> tuple[bytes, StatusCode]:
+        """A timeout loses the bytes read so far, and leaves a late reply for the next read."""
+        link, start_s = self._session(session), self._clock.caller_s()
+        received = b""
+        while link.unread and link.unread[0].ready_s <= start_s + link.timeout_s:
+            ready_s, data = link.unread.popleft()
+            length = count - len(received)
+            end = data.find(link.terminator, 0, length) + 1 if link.stops_at_terminator else 0
+            length = end or length
+            received += data[:length]
+            if data[length:]:
+                link.unread.appendleft(Reply(ready_s, data[length:]))
+            if end or len(received) == count:
+                self._clock.wait(max(0.0, ready_s - start_s))
+                if end:
+                    return received, StatusCode.success_termination_character_read
+                return received, StatusCode.success_max_count_read
+        self._clock.wait(link.timeout_s)
+        raise VisaIOError(StatusCode.error_timeout)
+
+    def clear(self, session: VISASession) -> StatusCode:
+        """Drop the replies that have arrived. One that is late still comes."""
+        unread, now_s = self._session(session).unread, self._clock.caller_s()
+        while unread and unread[0].ready_s <= now_s:
+            unread.popleft()
+        return StatusCode.success
+
+    def flush(self, session: VISASession, mask: constants.BufferOperation) -> StatusCode:
+        return self.clear(session)
+
+    def get_attribute(self, session: Any, attribute: Any) -> tuple[Any, StatusCode]:
+        attributes = self._session(session).attributes
+        if attribute not in attributes:
+            raise VisaIOError(StatusCode.error_nonsupported_attribute)
+        return attributes[attribute], StatusCode.success
+
+    def set_attribute(
+        self, session: VISASession, attribute: ResourceAttribute, attribute_state: Any
+    ) -> StatusCode:
+        link = self._session(session)
+        link.attributes[attribute] = attribute_state
+        if attribute == ResourceAttribute.timeout_value:
+            link.timeout_s = attribute_state / 1000
+        elif attribute == ResourceAttribute.termchar:
+            link.terminator = attribute_state
+        elif attribute == ResourceAttribute.termchar_enabled:
+            link.stops_at_terminator = bool(attribute_state)
+        return StatusCode.success
+
+    def disable_event(self, session: VISASession, event_type: Any, mechanism: Any) -> StatusCode:
+        """pyvisa calls this on closing; no instrument here raises events."""
+        return StatusCode.success
+
+    discard_events = disable_event
+
+    def _session(self, session: int) -> _Session:
+        if session not in self._sessions:
+            raise VisaIOError(StatusCode.error_invalid_object)
+        return self._sessions[session]

@@ -1,0 +1,63 @@
+"""A simulated bench operated by hand, through pyvisa."""
+
+from pathlib import Path
+
+import pyvisa
+
+from cellbench.dbc import BmsSettings, load_signal_map
+from cellbench.models import load_model
+from cellbench.simulators import InstrumentSpec, SimulatedBench, SimulationSettings
+from cellbench.yamlfile import Document
+
+CELL = load_model("samsung-icr18650-22f")
+SOURCE = InstrumentSpec("source", "ea-psb", "TCPIP::127.0.0.1::5025::SOCKET", 1)
+LOAD = InstrumentSpec("load", "rigol-dl3000", "TCPIP::127.0.0.1::5555::SOCKET", 1)
+SUPPLY = InstrumentSpec("supply", "rigol-dp800", "TCPIP::127.0.0.1::5556::SOCKET", 1)
+
+
+def reference_map(series=1):
+    return load_signal_map(BmsSettings(), Document({}, "bench.yaml"), Path(), series)
+
+
+def make_bench(*specs, series=1, cell=CELL, bms=False, **settings):
+    signal_map = reference_map(series) if bms else None
+    return SimulatedBench(SimulationSettings(**settings), cell, series, specs, signal_map)
+
+
+class Console:
+    """One instrument's resource. It leaves 10 ms before each message."""
+
+    def __init__(self, bench, spec):
+        self.bench = bench
+        self.instrument = bench.instruments[spec.role]
+        self.resource = pyvisa.ResourceManager(bench.visa_library).open_resource(
+            spec.resource, read_termination="\n", write_termination="\n", timeout=1000
+        )
+
+    def wait(self, seconds):
+        self.bench.visa_library._clock.wait(seconds)
+
+    def send(self, *messages):
+        for message in messages:
+            self.wait(0.01)
+            self.resource.write(message)
+
+    def ask(self, query):
+        self.send(query)
+        return self.resource.read()
+
+    def number(self, query):
+        return float(self.ask(query).rstrip("VAW"))
+
+    def error(self):
+        return int(self.ask("SYST:ERR?").split(",")[0])
+
+
+def console(spec, **settings):
+    return Console(make_bench(spec, **settings), spec)
+
+
+def discharge(bench, amps):
+    load = Console(bench, LOAD)
+    load.send("*RST", "CURR:RANG MAX", f"CURR {amps}", "INP ON")
+    return load
