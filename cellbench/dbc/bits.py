@@ -14,7 +14,7 @@ _FLOATS = {32: ("<f", 3.4028234663852886e38), 64: ("<d", sys.float_info.max)}
 
 
 class BitField:
-    """Reads and writes a signal's raw value. Raises ValueError if the DBC's layout is impossible."""
+    """Reads and writes a signal's raw value. Raises ValueError for an impossible layout."""
 
     def __init__(self, signal: Signal, frame_bytes: int) -> None:
         self._frame_bytes = frame_bytes

@@ -70,7 +70,9 @@ def make_reading(choice: Choice, settings: ReadingSettings, quantity: Quantity) 
 
 def make_flag(choice: Choice) -> Reading:
     """A flag has no placeholders: its value table's "Error" is the very thing to report."""
-    return Reading(choice.field(), *_factors(choice))
+    field = choice.field()
+    # DBC editors make signals signed by default, and a signed bit that is set is -1.
+    return Reading(field, Fraction(1 if field.highest > 0 else -1), Fraction(0))
 
 
 def named_placeholders(signal: Signal, field: BitField) -> set[float]:

@@ -5,8 +5,8 @@ import re
 from functools import lru_cache
 from pathlib import Path
 
-import cantools
-from cantools.database import Database, Message
+from cantools.database import Database, Message, load_string
+from cantools.database.errors import UnsupportedDatabaseFormatError
 
 from cellbench.errors import InputError
 from cellbench.textfile import read_text
@@ -27,7 +27,7 @@ def load_messages(path: Path) -> tuple[Message, ...]:
     _refuse_huge_multiplexers(text, path)
     try:
         messages = _parse(text)
-    except cantools.database.UnsupportedDatabaseFormatError as error:
+    except UnsupportedDatabaseFormatError as error:
         raise _explain(error.e_dbc or error, text, path) from None
     if not messages:
         raise InputError("defines no messages", "Check that it is the BMS's DBC file.", path)
@@ -36,7 +36,7 @@ def load_messages(path: Path) -> tuple[Message, ...]:
 
 @lru_cache(maxsize=4)
 def _parse(text: str) -> tuple[Message, ...]:
-    database = cantools.database.load_string(text, "dbc", strict=False)
+    database = load_string(text, "dbc", strict=False)
     assert isinstance(database, Database)
     return tuple(database.messages)
 
@@ -103,7 +103,7 @@ def _first_bad_entry(text: str, error: Exception) -> int:
         try:
             _parse(text[: starts[middle]])
             same_flaw = False
-        except cantools.database.UnsupportedDatabaseFormatError as other:
+        except UnsupportedDatabaseFormatError as other:
             same_flaw = str(other.e_dbc) == str(error)
         good, bad = (good, middle) if same_flaw else (middle, bad)
     return _line_at(text, starts[good]) if starts else 1

@@ -97,7 +97,7 @@ class Decoder:
         faults: tuple[str, ...] = ()
         if self._raised or self._raised_since_row or self._raised_for_row:
             by_slot = self._raised | self._raised_since_row | self._raised_for_row
-            faults = tuple(by_slot[slot] for slot in sorted(by_slot))
+            faults = tuple(dict.fromkeys(by_slot[slot] for slot in sorted(by_slot)))
         return Sample(
             time_s,
             values[VOLTAGE],
@@ -143,17 +143,14 @@ class Decoder:
         taken = has_current = False
         for slot, value in readings:
             if self._first_fault <= slot < self._first_cell:
-                if value or self._raised:
-                    self._set_fault(slot, value != 0)
-            elif waking or value != value:
-                continue
+                self._set_fault(slot, value != 0)
             elif slot >= self._first_spare:
                 self._set_fault(slot, LIVE_CELL_MIN_V < value < LIVE_CELL_MAX_V)
-                taken = True
+            if waking or value != value:
                 continue
-            if not waking:
+            taken = True
+            if slot < self._first_spare:
                 self._values[slot], self._seen_s[slot] = value, time_s
-                taken = True
                 has_current = has_current or slot == CURRENT
         if not taken:
             return self._skip(stream, "placeholder")
@@ -168,8 +165,6 @@ class Decoder:
         if slot < self._first_cell:
             name = self._map.fault_names[slot - self._first_fault]
         else:
-            # One fault for them all, which stays: the bench file is wrong, whatever comes next.
-            slot = self._first_spare + self._map.spare_cell_count
             name = f"the pack has more cells than battery.series ({self._map.cell_count})"
         self._raised[slot] = name
         if self._complete:

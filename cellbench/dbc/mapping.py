@@ -81,6 +81,8 @@ def _build(
             labels[first_slot + index] = f"{label.format(index + 1)} ({choice.name})"
     if cells:
         _check_cells(cells, series)
+    for key in ("counters", "crcs"):
+        _require_use(chosen[key], mapped)
 
     uses = Counter(fault.signal.name for fault in faults)
     return SignalMap(
@@ -98,6 +100,12 @@ def _require_one(choices: list[Choice], key: str) -> None:
     if len(choices) > 1:
         problem = f"and '{choices[0].name}' both match, but '{key}' is one signal"
         raise choices[1].error(problem, "Name it in full.")
+
+
+def _require_use(guards: list[Choice], mapped: list[Mapped]) -> None:
+    if guards and not {g.message for g in guards} & {item.choice.message for item in mapped}:
+        remedy = "Name one in a message that carries a mapped reading, or leave it out."
+        raise guards[0].error("would protect nothing", remedy)
 
 
 def _check_cells(cells: list[Choice], series: int) -> None:
