@@ -7,6 +7,9 @@ from typing import Annotated
 import typer
 
 from cellbench import __version__
+from cellbench.cli.estimate import estimate
+from cellbench.cli.fit import fit
+from cellbench.cli.predict import predict
 from cellbench.errors import CellbenchError
 
 app = typer.Typer(
@@ -35,6 +38,11 @@ def _options(
 
     Example: cellbench demo
     """
+
+
+app.command()(fit)
+app.command()(predict)
+app.command()(estimate)
 
 
 def main() -> None:

@@ -3,13 +3,20 @@
 from cellbench.models.builtin import builtin_models
 from cellbench.models.cell import CellModel, Circuit, Pair
 from cellbench.models.files import load_model, model_from_json, save_model
+from cellbench.models.fitting.whole_log import Fit, LogFit, fit
+from cellbench.models.prediction import check_log_suits, predict
 
 __all__ = [
     "CellModel",
     "Circuit",
+    "Fit",
+    "LogFit",
     "Pair",
     "builtin_models",
+    "check_log_suits",
+    "fit",
     "load_model",
     "model_from_json",
+    "predict",
     "save_model",
 ]

@@ -1,0 +1,50 @@
+"""Measured data as arrays."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """A row's current flowed in the interval before it, and is positive when charging.
+
+    Time never falls, and time and current are always known. Any other unknown value is NaN.
+    `voltage_v` is that of the whole pack. `notes` say what was repaired or left out.
+    """
+
+    source: Path
+    time_s: Floats
+    current_a: Floats
+    voltage_v: Floats
+    temperature_c: Floats | None = None
+    series: int = 1
+    columns: dict[str, Floats] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    run: dict[str, Any] | None = None
+
+    @property
+    def cell_voltage_v(self) -> Floats:
+        """The mean voltage of the cells."""
+        return self.voltage_v / self.series
+
+    @property
+    def interval_s(self) -> Floats:
+        """The time since the row before; zero for the first."""
+        return np.diff(self.time_s, prepend=self.time_s[0])
+
+    def battery_value(self, key: str) -> float | None:
+        """Return a number from the `battery` section of the bench that recorded this log."""
+        return battery_value(self.run, key)
+
+
+def battery_value(run: dict[str, Any] | None, key: str) -> float | None:
+    value: object = run
+    for name in ("bench", "battery", key):
+        value = value.get(name) if isinstance(value, dict) else None
+    return float(value) if isinstance(value, int | float) and 0 < value < 1e6 else None

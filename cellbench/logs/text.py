@@ -1,0 +1,94 @@
+"""A log file as blocks of whole lines, whatever its packing, encoding and line ends."""
+
+import gzip
+import io
+import zlib
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, NamedTuple, cast
+
+from cellbench.errors import InputError
+from cellbench.textfile import detect_encoding, unreadable
+
+MAX_BYTES = 2_000_000_000
+MAX_LINES = 30_000_000
+MAX_LINE_LENGTH = 100_000
+MAX_EXPANSION = 200  # measured data packs about fivefold
+BLOCK_LENGTH = 4_000_000
+
+_SPLIT = "Split the log into shorter ones."
+
+
+class Block(NamedTuple):
+    first_line: int
+    text: str
+
+
+def read_blocks(path: Path) -> Generator[Block]:
+    """Only the last block can lack a final line end."""
+    try:
+        with ExitStack() as stack:
+            file: IO[bytes] = stack.enter_context(path.open("rb"))
+            if not file.seekable():
+                raise InputError("this is a pipe or a device", "Save the log as a file.", path)
+            size = path.stat().st_size
+            if size > MAX_BYTES:
+                raise InputError(f"is past the limit of {MAX_BYTES / 1e9:g} GB", _SPLIT, path)
+            if _head(file).startswith(b"\x1f\x8b"):
+                file = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=file)))
+            head = _head(file)
+            if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")):
+                raise InputError(
+                    "this is a workbook, an archive or Parquet, not text", "Save it as CSV.", path
+                )
+            text = stack.enter_context(io.TextIOWrapper(file, detect_encoding(head), "replace"))
+            yield from _blocks(text, path, min(MAX_BYTES, max(size * MAX_EXPANSION, 50_000_000)))
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError("the gzip file is damaged or cut short", "Copy it again.", path) from None
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
+def _head(file: IO[bytes]) -> bytes:
+    head = file.read(65_536)
+    file.seek(0)
+    return head
+
+
+def _blocks(file: IO[str], path: Path, max_length: int) -> Iterator[Block]:
+    line, length = 1, 0
+    while text := file.read(BLOCK_LENGTH):
+        text += file.readline(MAX_LINE_LENGTH + 1)
+        for _ in range(100):  # a quoted field may hold line ends
+            if text.count('"') % 2 == 0:
+                break
+            text += file.readline(MAX_LINE_LENGTH + 1)
+        _check_line_lengths(text, path, line)
+        lines = text.count("\n")
+        length += len(text)
+        if length > max_length:
+            raise InputError(
+                f"unpacks to more than its limit of {max_length / 1e6:.0f} MB",
+                "Check that it is the right file; if so, unpack or split it.",
+                path,
+            )
+        if line + lines - 1 > MAX_LINES:
+            raise InputError(f"is past the limit of {MAX_LINES:,} lines", _SPLIT, path)
+        # A power cut leaves zeros at the end, and DOS its end-of-file mark.
+        yield Block(line, text.rstrip("\0\x1a"))
+        line += lines
+
+
+def _check_line_lengths(text: str, path: Path, first_line: int) -> None:
+    start = 0
+    while len(text) - start > MAX_LINE_LENGTH:
+        end = text.rfind("\n", start, start + MAX_LINE_LENGTH + 1)
+        if end < 0:
+            raise InputError(
+                f"the line is past the limit of {MAX_LINE_LENGTH:,} characters",
+                "Check that this is a CSV log.",
+                path,
+                first_line + text.count("\n", 0, start),
+            )
+        start = end + 1
