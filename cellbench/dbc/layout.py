@@ -47,12 +47,18 @@ def _message_layout(
         is_extended=message.is_extended_frame,
         is_fd=message.is_fd or message.length > 8,
         length=message.length,
-        cycle_s=message.cycle_time / 1000 if message.cycle_time else None,
+        cycle_s=_cycle_s(message),
         multiplexer=multiplexer.field() if multiplexer else None,
         pages=_pages(mapped, multiplexer),
         counter=counter.field() if counter else None,
         crc=_crc(checksum, crc) if checksum and crc else None,
     )
+
+
+def _cycle_s(message: Message) -> float | None:
+    # cantools passes the attribute on as the DBC declares it, which may be as text.
+    cycle_ms = str(message.cycle_time).partition(".")[0]
+    return int(cycle_ms) / 1000 if cycle_ms.isdecimal() and len(cycle_ms) < 10 else None
 
 
 def _multiplexer(mapped: list[Mapped]) -> Choice | None:

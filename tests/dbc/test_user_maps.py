@@ -52,6 +52,16 @@ def test_the_encoder_speaks_a_users_dbc(tmp_path):
     assert wire(Encoder(makers_map(tmp_path)).frames(SAMPLE)) == wire(FRAMES)
 
 
+@pytest.mark.parametrize(
+    ("kind", "cycle_ms", "sent"),
+    [("INT 0 0", "200", 6), ("STRING", '"200"', 6), ("INT 0 0", "5000", 4), ("STRING", '"x"', 12)],
+)
+def test_the_encoder_keeps_the_dbcs_cycle_time_up_to_300_ms(tmp_path, kind, cycle_ms, sent):
+    cycle = f'BA_DEF_ BO_ "GenMsgCycleTime" {kind};\nBA_ "GenMsgCycleTime" BO_ 18 {cycle_ms};'
+    encoder = Encoder(makers_map(tmp_path, dbc=MAKERS_DBC + cycle))
+    assert sum(f.arbitration_id == 18 for _ in range(12) for f in encoder.frames(SAMPLE)) == sent
+
+
 def test_faults_counters_and_crcs_work_in_a_users_map(tmp_path):
     signal_map = makers_map(tmp_path, GUARDED)
     decoder, sample = Decoder(signal_map, 1.0), SAMPLE._replace(faults=("Alarm",))
