@@ -10,6 +10,7 @@ from cellbench import __version__
 from cellbench.cli.estimate import estimate
 from cellbench.cli.fit import fit
 from cellbench.cli.predict import predict
+from cellbench.cli.report import report
 from cellbench.errors import CellbenchError
 
 app = typer.Typer(
@@ -43,6 +44,7 @@ def _options(
 app.command()(fit)
 app.command()(predict)
 app.command()(estimate)
+app.command()(report)
 
 
 def main() -> None:

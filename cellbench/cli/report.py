@@ -1,0 +1,29 @@
+"""`cellbench report`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cellbench.cli.log_options import LogArgument, SeriesOption, open_log
+
+
+def report(
+    log: LogArgument,
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="OUT.html", help="The page to write.")
+    ],
+    series: SeriesOption = None,
+) -> None:
+    """Write a run or a log as one HTML page that works offline.
+
+    Example: cellbench report my-run -o my-run.html
+    """
+    from cellbench.cli.output import check_output, writing
+    from cellbench.reports import write_report
+
+    check_output(output, [log])
+    measured = open_log(log, series)
+    with writing(output):
+        write_report(output, measured)
+    print(f"Wrote {output}")

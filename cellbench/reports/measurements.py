@@ -1,0 +1,56 @@
+"""Plots of what was measured."""
+
+from functools import reduce
+from itertools import count, takewhile
+
+import numpy as np
+
+from cellbench.logs import Log, labels
+from cellbench.reports.markup import Html, aside, join
+from cellbench.reports.plots import BLUE, GREEN, PALETTE, PINK, RED, Axis, Line, plot
+from cellbench.reports.thinning import MAX_UNTHINNED
+
+
+def measurement_plots(log: Log, axis: Axis) -> Html:
+    temperatures = [
+        Line(name, log.columns[label], colour)
+        for name, label, colour in (
+            ("Temperature", labels.TEMPERATURE, GREEN),
+            ("Ambient", labels.AMBIENT_TEMPERATURE, PINK),
+        )
+        if label in log.columns
+    ]
+    return join(
+        [
+            plot("Voltage", "V", axis, [Line("Voltage", log.voltage_v, BLUE)]),
+            plot("Current", "A", axis, [Line("Current", log.current_a, RED)], low=True),
+            plot("Temperature", "°C", axis, temperatures, low=True),
+            _cell_plots(log, axis),
+            _thinning_note(log),
+        ]
+    )
+
+
+def _cell_plots(log: Log, axis: Axis) -> Html:
+    present = takewhile(log.columns.__contains__, map(labels.cell_voltage, count(1)))
+    cells = [log.columns[label] for label in present]
+    if len(cells) < 2:
+        return Html()
+    highest, lowest = reduce(np.fmax, cells), reduce(np.fmin, cells)
+    if len(cells) <= len(PALETTE):
+        lines = [Line(f"Cell {i + 1}", cell, PALETTE[i]) for i, cell in enumerate(cells)]
+    else:
+        lines = [Line(f"Highest of {len(cells)}", highest, RED), Line("Lowest", lowest, BLUE)]
+    spread = Line("Highest minus lowest cell", 1000 * (highest - lowest), PINK)
+    return join(
+        [plot("Cell voltages", "V", axis, lines), plot(spread.name, "mV", axis, [spread], low=True)]
+    )
+
+
+def _thinning_note(log: Log) -> Html:
+    if len(log.time_s) <= MAX_UNTHINNED:
+        return Html()
+    return aside(
+        f"The plots thin {len(log.time_s):,} rows and keep their peaks. "
+        "Every figure is computed from all the rows."
+    )

@@ -1,0 +1,68 @@
+"""The report of one run or log."""
+
+from pathlib import Path
+
+from cellbench.logs import Log
+from cellbench.reports.estimates import soc_plots
+from cellbench.reports.markup import (
+    Html,
+    banner,
+    ends,
+    section,
+    table,
+    tag,
+    tiles,
+    with_omissions,
+)
+from cellbench.reports.measurements import measurement_plots
+from cellbench.reports.overview import outcome, setup_facts
+from cellbench.reports.page import write_page
+from cellbench.reports.plots import time_axis
+from cellbench.reports.quantities import clock, duration, extent
+from cellbench.reports.record import Event, read_events, run_text, run_value
+from cellbench.reports.steps import step_table, totals
+
+
+def write_report(path: Path, log: Log) -> None:
+    events, event_notes = read_events(log)
+    axis = time_axis(log.time_s, "log")
+    simulated = banner("plain", "Simulated.", "No real battery or instrument took part.")
+    notes = [tag("li", note) for note in (*log.notes, *event_notes)]
+    parts = [
+        outcome(log),
+        simulated if run_value(log, "simulated") else Html(),
+        _headline(log),
+        section("What was tested", setup_facts(log)),
+        section("Notes on the log", tag("ul", *notes) if notes else ""),
+        section("Measurements", measurement_plots(log, axis)),
+        section("State of charge", soc_plots(log, axis)),
+        section("Events", _event_table(events)),
+        section("Steps", step_table(log, events)),
+    ]
+    write_page(path, run_text(log, "profile", "name") or log.source.resolve().name, parts)
+
+
+def _headline(log: Log) -> Html:
+    temperature = "" if log.temperature_c is None else extent(log.temperature_c, 1, "°C")
+    return tiles(
+        [
+            *totals(log),
+            ("Duration", duration(log.time_s[-1] - log.time_s[0])),
+            ("Voltage", extent(log.voltage_v, 3, "V")),
+            ("Current", extent(log.current_a, 3, "A")),
+            ("Temperature", temperature),
+        ]
+    )
+
+
+def _event_table(events: list[Event]) -> Html:
+    events = [event for event in events if event.kind != "step"]
+    if not events:
+        return Html()
+    # A resumed run can have a trip in its middle, which must not hide among routine notes.
+    grave = [i for i, event in enumerate(events) if event.kind in ("trip", "gap")]
+    shown = {*ends(len(events)), *(grave[i] for i in ends(len(grave)))}
+    rows = with_omissions(
+        {i: (clock(events[i].time_s), events[i].kind, events[i].message) for i in shown}
+    )
+    return table(("Test time", "Event", "Message"), rows, prose=[1, 2])
