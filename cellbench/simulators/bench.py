@@ -22,6 +22,7 @@ from cellbench.simulators.instruments import FAMILIES
 from cellbench.simulators.instruments.instrument import Instrument, Rig
 from cellbench.simulators.settings import InstrumentSpec, SimulationSettings
 from cellbench.simulators.truth import TruthFile
+from cellbench.simulators.virtual_time import VirtualLoop
 from cellbench.simulators.visa import SimulatedVisaLibrary
 
 TICKS_PER_S = 10
@@ -77,6 +78,7 @@ class SimulatedBench:
         loop = asyncio.get_running_loop()
         self._clock.follow(loop)
         failures: list[Exception] = []
+        timer: asyncio.TimerHandle
 
         def tick(number: int) -> None:
             nonlocal timer
@@ -85,6 +87,8 @@ class SimulatedBench:
             except Exception as failure:  # the BMS falls silent, so the controller stops safely
                 failures.append(failure)
                 return
+            if isinstance(loop, VirtualLoop) and loop.is_idle():
+                return  # nobody is left to listen, and ticking on would hide the deadlock
             # A real loop may be late; missed ticks are not made up.
             number = max(number, math.floor(loop.time() * TICKS_PER_S)) + 1
             timer = loop.call_at(number / TICKS_PER_S, tick, number)
@@ -97,15 +101,19 @@ class SimulatedBench:
             timer = loop.call_at(first / TICKS_PER_S, tick, first)
             cleanup.callback(self._close_truth)
             cleanup.callback(lambda: timer.cancel())
-            yield self
-        if failures:
-            raise failures[0]
+            try:
+                yield self
+            finally:
+                if failures:
+                    raise failures[0]
 
     def _tick(self, number: int, bus: can.BusABC) -> None:
         with self._circuit.lock:
             self._circuit.catch_up()
             frames = self.bms.frames(number / TICKS_PER_S) if self.bms else ()
         for frame in frames:
+            # The virtual bus deep-copies each frame, which is far quicker with immutable data.
+            frame.data = bytes(frame.data)  # type: ignore[assignment]
             bus.send(frame)
         if number % TICKS_PER_S == 0:
             self._record()

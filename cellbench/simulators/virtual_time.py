@@ -49,13 +49,17 @@ class VirtualLoop(asyncio.SelectorEventLoop):
         self._now_s = 0.0
         self.blocked_s = 0.0
         """How long the executor job now running has blocked so far."""
-        self.in_job = False
+        self._in_job = False
         self._queues: dict[object, deque[_Job]] = {}
         super().__init__(_JumpingSelector(self._jump))
         self._jump(0.0)
 
     def time(self) -> float:
         return self._now_s
+
+    def is_idle(self) -> bool:
+        """Return whether no callback or timer is pending."""
+        return not (self._ready or self._scheduled)  # type: ignore[attr-defined]
 
     def _jump(self, seconds: float) -> None:
         self._now_s += seconds
@@ -76,8 +80,8 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
     def _start_job(self, worker: object) -> None:
         future, job = self._queues[worker][0]
-        settle: Callable[[], None] | None = None
-        self.in_job = True
+        settle: Callable[[], None] | None = None  # completes the future, once the job "returns"
+        self._in_job = True
         try:
             if not future.cancelled():
                 settle = partial(future.set_result, job())
@@ -87,7 +91,7 @@ class VirtualLoop(asyncio.SelectorEventLoop):
                 del self._queues[worker]
                 raise
         finally:
-            blocked_s, self.blocked_s, self.in_job = self.blocked_s, 0.0, False
+            blocked_s, self.blocked_s, self._in_job = self.blocked_s, 0.0, False
         if blocked_s:
             self.call_at(self._now_s + blocked_s, self._finish_job, worker, settle)
         else:
@@ -105,13 +109,10 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
     def block(self, seconds: float) -> None:
         """Stand for a blocking wait. Outside an executor job it stalls the whole loop."""
-        if self.in_job:
+        if self._in_job:
             self.blocked_s += seconds
         else:
             self._jump(seconds)
-
-    async def shutdown_default_executor(self, timeout: float | None = None) -> None:
-        """There are no threads to wait for."""
 
 
 def run_virtual(coroutine: Coroutine[Any, Any, _Result]) -> _Result:

@@ -4,7 +4,7 @@ import itertools
 from collections import deque
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import Any
 
 from pyvisa import constants, rname
 from pyvisa.constants import ResourceAttribute, StatusCode
@@ -41,7 +41,7 @@ class SimulatedVisaLibrary(VisaLibraryBase):
     @classmethod
     def create(cls, clock: Clock, lock: AbstractContextManager[object]) -> "SimulatedVisaLibrary":
         # pyvisa keeps one library object for each path.
-        library = cast(SimulatedVisaLibrary, cls(f"simulated-{next(_library_numbers)}"))
+        library = cls(f"simulated-{next(_library_numbers)}")
         library._clock, library._lock = clock, lock
         return library
 

@@ -66,10 +66,10 @@ class Instrument(ABC):
         self.wiring.catch_up()
         if self.deadline_s <= now_s:
             self.expire()
-        if not self.answers or now_s - self.message_s < self.least_gap_s - 1e-9:
+        if not self.answers or abs(now_s - self.message_s) < self.least_gap_s - 1e-9:
             self.lost_messages += 1
             return None
-        self.message_s = now_s
+        self.message_s = max(now_s, self.message_s)  # two clients' clocks may interleave
         data = self.execute(message)
         self._busy_until_s = max(now_s, self._busy_until_s) + self.latency_s
         return Reply(self._busy_until_s, data) if data else None

@@ -1,0 +1,90 @@
+import asyncio
+
+import can
+import numpy as np
+import pytest
+
+from cellbench.dbc import Decoder
+from cellbench.errors import InputError
+from cellbench.simulators import run_virtual
+from tests.simulators.rigs import LOAD, discharge, make_bench, reference_map
+
+
+def listen(bench, seconds):
+    async def main():
+        with can.Bus(**bench.bus_config) as bus:
+            async with bench.running():
+                await asyncio.sleep(seconds + 0.05)
+            return list(iter(lambda: bus.recv(0), None))
+
+    return run_virtual(main())
+
+
+def samples(bench, seconds):
+    decoder = Decoder(reference_map(len(bench.battery.cells)), 1.0)
+    frames = listen(bench, seconds)
+    return [decoder.sample(f.timestamp) for f in frames if decoder.feed(f, f.timestamp)]
+
+
+def test_samples_come_at_exact_tenths_with_the_set_noise_offset_and_resolution():
+    sensors = {"current_offset_a": 0.05, "current_resolution_a": 0.01, "current_noise_a": 0.02}
+    bench = make_bench(bms=True, initial_soc=0.5, sensors=sensors)
+    times, volts, amps = np.array([sample[:3] for sample in samples(bench, 100)]).T
+    assert times.tolist() == [n / 10 for n in range(1, 1001)]
+    assert (amps.mean(), amps.std()) == pytest.approx((0.05, 0.02), rel=0.1)
+    assert amps == pytest.approx(amps.round(2))
+    assert volts.mean() == pytest.approx(bench.battery.voltage_v, abs=0.0011)
+    assert volts.std() == pytest.approx(0.001, rel=0.15)
+
+
+def test_the_same_seed_gives_the_same_bytes():
+    def record(seed):
+        frames = listen(make_bench(bms=True, series=4, seed=seed), 3)
+        return [(frame.timestamp, frame.arbitration_id, frame.data) for frame in frames]
+
+    assert record(1) == record(1) != record(2)
+
+
+def test_a_large_pack_reports_each_cell_and_a_soc_of_its_own():
+    bench = make_bench(bms=True, series=96, initial_soc=0.2, spread=0.05)
+    sample = samples(bench, 1)[-1]
+    assert np.ptp(bench.battery.cell_voltages_v) > 0.05
+    assert sample.cell_voltages_v == pytest.approx(bench.battery.cell_voltages_v, abs=0.006)
+    assert 0.001 < abs(sample.bms_soc - bench.battery.soc) < 0.031
+    assert sample.faults == ()
+
+
+@pytest.mark.parametrize(
+    ("settings", "amps", "fault"),
+    [
+        ({"ambient_c": 85}, 0, "over_temperature"),
+        ({"ambient_c": -45}, 0, "under_temperature"),
+        ({"initial_soc": 0}, 50, "under_voltage"),
+        ({"sensors": {"voltage_offset_v": 0.4}}, 0, "over_voltage"),
+        ({"sensors": {"current_offset_a": 70}}, 0, "over_current"),
+    ],
+)
+def test_its_own_protections_raise_flags(settings, amps, fault):
+    bench = make_bench(LOAD, bms=True, **settings)
+    discharge(bench, amps)
+    assert samples(bench, 1)[-1].faults == (fault,)
+
+
+def test_it_can_be_silenced_and_made_to_raise_a_fault():
+    bench = make_bench(bms=True)
+    bench.bms.silent = True
+    assert listen(bench, 1) == []
+    bench.bms.silent = False
+    bench.bms.raise_fault("isolation")
+    assert samples(bench, 1)[-1].faults == ("isolation",)
+    bench.bms.clear_faults()
+    assert samples(bench, 1)[-1].faults == ()
+    with pytest.raises(InputError, match="Did you mean 'isolation'"):
+        bench.bms.raise_fault("insulation")
+
+
+def test_a_failure_inside_the_simulator_is_not_swallowed():
+    bench = make_bench(bms=True)
+    bench.bms.measure = lambda time_s: 1 / 0
+    with pytest.raises(ZeroDivisionError):
+        listen(bench, 1)
