@@ -19,11 +19,18 @@ logging.getLogger("cantools").addHandler(logging.NullHandler())
 
 # CANdb++ parks unused signals in this pseudo-message. cantools drops it, then rejects its tables.
 _PARKED_VALUE_TABLE = re.compile(r"^[ \t]*VAL_ 3221225472 .*;[ \t]*$", re.MULTILINE)
+# cantools spells out a message's padding bit by bit, so one mistyped size can take gigabytes.
+_HUGE_SIZE = re.compile(
+    r"\b(BO_\s+\d+\s+\w+\s*:\s*[-+]?\d{5}|SG_\s+\w+(\s+\w+)?\s*:\s*([-+]?\d+\s*\|\s*)?[-+]?\d{6})"
+)
 
 
 def load_messages(path: Path) -> tuple[Message, ...]:
     """Return a DBC's messages. Signals may overlap or overhang: check those that are used."""
     text = _PARKED_VALUE_TABLE.sub("", read_text(path, MAX_BYTES))
+    if huge := _HUGE_SIZE.search(text):
+        cause = "this size or position is far beyond any CAN message"
+        raise InputError(cause, "Correct or delete it.", path, _line_at(text, huge.start()))
     _refuse_huge_multiplexers(text, path)
     try:
         messages = _parse(text)
