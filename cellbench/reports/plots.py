@@ -123,13 +123,13 @@ def _plain(text: str) -> str:
 
 
 def _layout(axis: Axis, y_range: tuple[float, float] | None) -> dict[str, Any]:
-    ruled = {"gridcolor": _GRID, "zerolinecolor": "#b8c0cc", "exponentformat": "SI"}
+    ruled = {"gridcolor": _GRID, "zerolinecolor": "#b8c0cc", "ticklabelstandoff": 4}
     return {
         # One left margin for all keeps the time axes of stacked plots in line.
-        "margin": {"l": 46, "r": 10, "t": 8, "b": 40},
+        "margin": {"l": 48, "r": 10, "t": 8, "b": 40},
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#4b5565"},
         "hovermode": "x unified",
         "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "tracegroupgap": 0},
         "xaxis": ruled | {"title": {"text": axis.title, "standoff": 6}, "zeroline": False},
-        "yaxis": ruled | ({"range": y_range} if y_range else {}),
+        "yaxis": ruled | {"automargin": True} | ({"range": y_range} if y_range else {}),
     }

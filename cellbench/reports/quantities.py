@@ -15,12 +15,31 @@ def number(value: float, decimals: int, unit: str = "", sign: str = "") -> str:
     return f"{value:{sign}z,.{decimals}f} {unit}".rstrip()
 
 
-def extent(values: Floats, decimals: int, unit: str) -> str:
+def prefixed(size: float, unit: str) -> tuple[float, str]:
+    """Return a factor and a unit that leave digits to show for values up to `size`."""
+    if 0 < size < 1e-4:
+        return 1e6, f"µ{unit}"
+    return (1e3, f"m{unit}") if 0 < size < 0.1 else (1, unit)
+
+
+def amount(value: float, unit: str) -> str:
+    factor, unit = prefixed(abs(value), unit)
+    return number(factor * value, _decimals(factor * value), unit)
+
+
+def extent(values: Floats, unit: str, digits: int = 4) -> str:
     """Return the lowest and highest value, or nothing if none is known."""
     known = values[np.isfinite(values)]
     if not known.size:
         return ""
-    return f"{number(known.min(), decimals)} to {number(known.max(), decimals, unit)}"
+    factor, unit = prefixed(np.abs(known).max(), unit)
+    low, high = factor * known.min(), factor * known.max()
+    decimals = _decimals(max(-low, high), digits)
+    return f"{number(low, decimals)} to {number(high, decimals, unit)}"
+
+
+def _decimals(value: float, digits: int = 4) -> int:
+    return max(digits - len(f"{abs(value):.0f}"), 0)
 
 
 def duration(seconds: float) -> str:

@@ -43,13 +43,13 @@ def write_report(path: Path, log: Log) -> None:
 
 
 def _headline(log: Log) -> Html:
-    temperature = "" if log.temperature_c is None else extent(log.temperature_c, 1, "°C")
+    temperature = "" if log.temperature_c is None else extent(log.temperature_c, "°C", digits=3)
     return tiles(
         [
             *totals(log),
             ("Duration", duration(log.time_s[-1] - log.time_s[0])),
-            ("Voltage", extent(log.voltage_v, 3, "V")),
-            ("Current", extent(log.current_a, 3, "A")),
+            ("Voltage", extent(log.voltage_v, "V")),
+            ("Current", extent(log.current_a, "A")),
             ("Temperature", temperature),
         ]
     )
@@ -65,4 +65,4 @@ def _event_table(events: list[Event]) -> Html:
     rows = with_omissions(
         {i: (clock(events[i].time_s), events[i].kind, events[i].message) for i in shown}
     )
-    return table(("Test time", "Event", "Message"), rows, prose=[1, 2])
+    return tag("div", table(("Test time", "Event", "Message"), rows, prose=[1, 2]), class_="events")

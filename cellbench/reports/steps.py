@@ -6,7 +6,7 @@ import numpy as np
 
 from cellbench.logs import Floats, Log, labels
 from cellbench.reports.markup import MAX_ROWS, Html, aside, ends, join, table, tag, with_omissions
-from cellbench.reports.quantities import clock, duration, number
+from cellbench.reports.quantities import amount, clock, duration, number, prefixed
 from cellbench.reports.record import Event
 
 
@@ -32,15 +32,11 @@ def _counted(log: Log, label: str, integrated: Floats) -> Floats:
 def totals(log: Log) -> list[tuple[str, str]]:
     charge_ah, energy_wh = flow(log)
     return [
-        ("Charge out", _amount(-charge_ah[charge_ah < 0].sum(), "Ah")),
-        ("Charge in", _amount(charge_ah[charge_ah > 0].sum(), "Ah")),
-        ("Energy out", _amount(-energy_wh[energy_wh < 0].sum(), "Wh")),
-        ("Energy in", _amount(energy_wh[energy_wh > 0].sum(), "Wh")),
+        ("Charge out", amount(-charge_ah[charge_ah < 0].sum(), "Ah")),
+        ("Charge in", amount(charge_ah[charge_ah > 0].sum(), "Ah")),
+        ("Energy out", amount(-energy_wh[energy_wh < 0].sum(), "Wh")),
+        ("Energy in", amount(energy_wh[energy_wh > 0].sum(), "Wh")),
     ]
-
-
-def _amount(value: float, unit: str) -> str:
-    return number(1000 * value, 3, f"m{unit}") if 0 < value < 0.1 else number(value, 3, unit)
 
 
 def step_table(log: Log, events: list[Event]) -> Html:
@@ -57,7 +53,7 @@ def step_table(log: Log, events: list[Event]) -> Html:
     stops = np.append(starts[1:], len(counts))
     texts = {event.step: event.message for event in events if event.kind == "step"}
     charge_ah, energy_wh = flow(log)
-    milli, scale = ("m", 1000) if np.ptp(np.cumsum(charge_ah)) < 0.1 else ("", 1)
+    scale, prefix = prefixed(np.ptp(np.cumsum(charge_ah)), "")
 
     def row(start: int, stop: int) -> tuple[str, ...]:
         began_s = log.time_s[max(start - 1, 0)]
@@ -71,7 +67,7 @@ def step_table(log: Log, events: list[Event]) -> Html:
             number(log.voltage_v[stop - 1], 3),
         )
 
-    amounts = (f"Charge / {milli}Ah", f"Energy / {milli}Wh")
+    amounts = (f"Charge / {prefix}Ah", f"Energy / {prefix}Wh")
     headings = ("No.", "Step", "Start", "Duration", *amounts, "End voltage / V")
     rows = with_omissions({i: row(starts[i], stops[i]) for i in ends(len(starts))})
     key = "Charge and energy are net, and positive into the battery."

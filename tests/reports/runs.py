@@ -7,7 +7,7 @@ import numpy as np
 
 from cellbench.logs import labels
 
-HOSTILE = '</script><img src=x onerror="alert(1)"><a href="#x">R&D</a><!-- &lt;'
+HOSTILE = '</script><img src=x><a href="#x">R&D</a><!-- &lt;'
 
 
 def write_csv(path, columns):

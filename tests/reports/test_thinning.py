@@ -1,0 +1,28 @@
+import numpy as np
+
+from cellbench.reports.thinning import SLICES, thin
+
+
+def test_every_lone_spike_survives_uneven_sampling():
+    rng = np.random.default_rng(2)
+    x = np.cumsum(rng.choice([0, 0.1, 60], 100_000))
+    y = rng.normal(0, 0.01, len(x))
+    spikes = np.arange(500, len(x), 1000)
+    y[spikes] = rng.choice([-1, 1], len(spikes))
+    thin_x, thin_y = thin(x, y)
+    assert len(thin_x) <= 4 * SLICES
+    assert list(thin_x[abs(thin_y) == 1]) == list(x[spikes])
+    assert (thin_x[0], thin_x[-1]) == (x[0], x[-1])
+    assert (np.diff(thin_x) >= 0).all()
+
+
+def test_an_unknown_value_breaks_the_line_and_hides_no_peak():
+    y = np.zeros(50_000)
+    y[20_010:20_013] = np.nan, 5, -5
+    _, thin_y = thin(np.arange(50_000.0), y)
+    assert np.isnan(thin_y).sum() == 1
+    assert (np.nanmin(thin_y), np.nanmax(thin_y)) == (-5, 5)
+
+
+def test_a_clock_that_stands_still():
+    assert list(thin(np.zeros(10_000), np.arange(10_000.0))[1]) == [0, 9999]
