@@ -1,0 +1,171 @@
+"""The setpoint of one step, from moment to moment."""
+
+import math
+from collections.abc import Callable
+
+from cellbench.profiles.envelope import CHARGE, DIRECTION_NAMES, DISCHARGE, Envelope
+from cellbench.profiles.regulator import Regulator
+from cellbench.profiles.resistance import Resistance
+from cellbench.profiles.steps import Reading, Step, Voltage
+from cellbench.setpoint import OFF, Setpoint
+
+# How long after a change a sample may still show what went before, with room for slow BMSs.
+SETTLING_S = 1.5
+_SMOOTHING_S = 0.3
+_CHANGE_THAT_MATTERS = 0.002
+_AT_LIMIT_V = 0.005
+_REVERSING_V = 0.010
+
+
+class Output:
+    """`report(topic, text)` is told whenever the battery gets less than the step asks for."""
+
+    def __init__(
+        self,
+        step: Step,
+        envelope: Envelope,
+        resistance: Resistance,
+        reading: Reading,
+        share: float,
+        report: Callable[[str, str], None],
+    ) -> None:
+        self.setpoint = OFF
+        self.direction = 0
+        self._step = step
+        self._envelope = envelope
+        self._resistance = resistance
+        self._report = report
+        self._share = 0.0
+        self._wanted_a = 0.0
+        self._changed_s = math.inf
+        self._last_s = reading.time_s
+        self._limit: Voltage | None = None
+        self._limit_v: float | None = None
+        self._regulator: Regulator | None = None
+        # Unseen, the battery is taken to be at the voltage that gives the least current.
+        least_v = envelope.empty_v if step.unit == "Ohm" else envelope.full_v
+        self._cell_v = reading.mean_v if reading.mean_v > 0 else least_v
+        if step.kind != "rest":
+            self.set_share(share * (step.direction or self._hold_direction(reading)), reading)
+
+    @property
+    def is_climbing(self) -> bool:
+        """True while the current is low only because the regulator has yet to raise it."""
+        return self._regulator is not None and self._regulator.is_climbing
+
+    def is_at_limit(self, reading: Reading, within_v: float) -> bool:
+        return self._limit is not None and self._limit.headroom_v(reading) <= within_v
+
+    def set_share(self, share: float, reading: Reading) -> None:
+        """Ask for this share of the step's level; positive charges."""
+        if self.setpoint.on and share == self._share:
+            return
+        self._share = share
+        self.direction = direction = (share > 0) - (share < 0)
+        self._limit = next((v for v in self._step.limits if v.direction == direction), None)
+        self._wanted_a = self._demand_a()
+        self._choose_control()
+        if self._regulator:
+            self._regulator.begin(self._wanted_a, reading)
+        self._publish()
+
+    def took_effect(self, now_s: float) -> None:
+        self._changed_s = now_s
+        if self._regulator:
+            self._regulator.begin_round(now_s)
+
+    def update(self, reading: Reading) -> None:
+        step = self._step
+        if step.unit != "A" and reading.mean_v > 0:
+            weight = min(0.5, (reading.time_s - self._last_s) / _SMOOTHING_S)
+            self._cell_v += weight * (reading.mean_v - self._cell_v)
+            self._last_s = reading.time_s
+            wanted_a = self._demand_a()
+            if abs(wanted_a - self._wanted_a) > _CHANGE_THAT_MATTERS * wanted_a:
+                self._wanted_a = wanted_a
+                self._publish()
+        if regulator := self._regulator:
+            before_a = regulator.allowed_a
+            regulator.update(self._wanted_a, reading)
+            if regulator.allowed_a != before_a:
+                self._publish()
+        if self._limit:
+            self._watch_limit(self._limit, reading)
+
+    def _hold_direction(self, reading: Reading) -> int:
+        limits = self._step.limits
+        error_v = limits[0].headroom_v(reading) * limits[0].direction
+        if len(limits) == 1 or math.isnan(error_v):
+            return limits[0].direction
+        needed_a = reading.current_a + error_v / self._resistance.likely_ohm
+        return DISCHARGE if needed_a < 0 else CHARGE
+
+    def _demand_a(self) -> float:
+        if not self.direction:
+            return 0.0
+        most_a = self._envelope.most_a(self.direction)
+        if self._step.kind == "hold":
+            return most_a
+        wanted_a = abs(self._share) * self._step.current_at(self._cell_v * self._envelope.series)
+        if wanted_a > most_a * (1 + _CHANGE_THAT_MATTERS):
+            name = DIRECTION_NAMES[self.direction]
+            what = "the current" if self.direction == self._step.direction else "regeneration"
+            self._report(
+                name, f"{what} is clipped to the {most_a:g} A that the bench can {name} at"
+            )
+        return min(wanted_a, most_a)
+
+    def _choose_control(self) -> None:
+        envelope, limit, direction = self._envelope, self._limit, self.direction
+        self._regulator = self._limit_v = None
+        if not self._wanted_a:
+            self._limit = None
+        elif limit:
+            if envelope.holds_v(direction):
+                self._limit_v = limit.cell_v * envelope.series
+            if self._limit_v is None or (limit.any_cell and envelope.series > 1):
+                self._regulator = Regulator(limit, envelope, self._resistance)
+        elif ends := [end.at for end in self._step.voltage_ends if end.at.direction == direction]:
+            # The whole current at once could carry the voltage past its end and into the trip.
+            end = min(ends, key=lambda at: at.cell_v * direction)
+            outer_v = max(end.cell_v, envelope.working_v(direction), key=lambda v: v * direction)
+            guard = end._replace(cell_v=(outer_v + envelope.trip_v(direction)) / 2)
+            self._regulator = Regulator(guard, envelope, self._resistance, only_rises=True)
+
+    def _publish(self) -> None:
+        size_a = self._wanted_a
+        if self._regulator and self._regulator.allowed_a < size_a:
+            size_a = self._regulator.allowed_a
+            if self._limit:
+                self._report_limit(self._limit)
+            else:
+                self._report("eased", "the current is eased in, so close to the voltage limit")
+        self.setpoint = Setpoint(True, size_a * self.direction + 0.0, self._limit_v)
+
+    def _watch_limit(self, limit: Voltage, reading: Reading) -> None:
+        headroom_v = limit.headroom_v(reading)
+        if not headroom_v < _AT_LIMIT_V:
+            return
+        flowing_a = reading.current_a * self.direction
+        if flowing_a < 0.98 * self._wanted_a:
+            self._report_limit(limit)
+        if (
+            len(self._step.limits) == 2
+            and headroom_v < -_REVERSING_V
+            and flowing_a < self._envelope.no_current_a
+            and reading.time_s - self._changed_s > SETTLING_S
+            and self._can_reverse(limit, reading)
+        ):
+            self.set_share(-self._share, reading)
+            self.took_effect(reading.time_s)
+
+    @staticmethod
+    def _can_reverse(limit: Voltage, reading: Reading) -> bool:
+        # Cells on both sides of the target would send a hold to and fro for ever.
+        return limit._replace(direction=-limit.direction).headroom_v(reading) > 0
+
+    def _report_limit(self, limit: Voltage) -> None:
+        if self._step.cycle:
+            self._report("limit", "regeneration is clipped, because the battery is nearly full")
+        elif self._step.kind != "hold" and not self._step.current_ends:
+            self._report("limit", f"held at the voltage limit ({limit.text}), with less current")
