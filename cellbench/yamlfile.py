@@ -63,7 +63,7 @@ class Document:
         """Validate the value under `keys`. A validator's ValueError is shown as the remedy."""
         value = self.data
         for key in keys:
-            value = value[key] if isinstance(value, list) else value.get(key)
+            value = value.get(key) if isinstance(value, dict) else value[key]
         try:
             return model.model_validate({} if value is None else value)
         except ValidationError as failure:
@@ -203,7 +203,9 @@ def _plain(node: Node, keys: Keys, lines: dict[Keys, int], source: Path | str) -
     return None if kind == "null" else node.value
 
 
-def _mapping(node: Node, keys: Keys, lines: dict[Keys, int], source: Path | str) -> dict[str, Any]:
+def _mapping(
+    node: MappingNode, keys: Keys, lines: dict[Keys, int], source: Path | str
+) -> dict[str, Any]:
     mapping: dict[str, Any] = {}
     for key_node, value in node.value:
         key, line = key_node.value, key_node.start_mark.line + 1

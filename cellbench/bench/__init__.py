@@ -1,0 +1,1 @@
+"""One test on one bench: configuration, control loop, safety, record."""

@@ -7,10 +7,12 @@ from typing import Annotated
 import typer
 
 from cellbench import __version__
+from cellbench.cli.demo import demo
 from cellbench.cli.estimate import estimate
 from cellbench.cli.fit import fit
 from cellbench.cli.predict import predict
 from cellbench.cli.report import report
+from cellbench.cli.run import check, run
 from cellbench.errors import CellbenchError
 
 app = typer.Typer(
@@ -41,6 +43,9 @@ def _options(
     """
 
 
+app.command()(demo)
+app.command()(run)
+app.command()(check)
 app.command()(fit)
 app.command()(predict)
 app.command()(estimate)

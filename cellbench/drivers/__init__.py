@@ -1,0 +1,1 @@
+"""The only code that touches hardware: loads, supplies and the BMS bus."""

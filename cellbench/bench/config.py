@@ -1,0 +1,114 @@
+"""A bench file, checked and joined with the files that it names."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cellbench.bench.settings import BenchFile, Limits
+from cellbench.dbc import SignalMap, load_signal_map
+from cellbench.drivers.table import Table, builtin_drivers, builtin_table
+from cellbench.errors import InputError, suggest
+from cellbench.models import CellModel, load_model
+from cellbench.yamlfile import Document
+
+_INSIDE_LIMITS_V = 0.05
+
+
+@dataclass(frozen=True)
+class Bench:
+    document: Document
+    folder: Path
+    settings: BenchFile
+    model: CellModel | None  # in the battery's capacity
+    tables: dict[str, Table]
+    signal_map: SignalMap | None
+
+    @property
+    def limits(self) -> Limits:
+        if self.settings.limits is None:
+            raise self.document.error(
+                (),
+                "'limits' is missing, and no test runs without",
+                "Add 'limits:' with cell_min_v, cell_max_v, charge_max_a and discharge_max_a.",
+            )
+        return self.settings.limits
+
+    @property
+    def full_v(self) -> float:
+        highest_v = round(self.limits.cell_max_v - _INSIDE_LIMITS_V, 6)
+        usual_v = self.model.full_v if self.model else highest_v
+        return self.settings.battery.full_v or min(usual_v, highest_v)
+
+    @property
+    def empty_v(self) -> float:
+        lowest_v = round(self.limits.cell_min_v + _INSIDE_LIMITS_V, 6)
+        usual_v = self.model.empty_v if self.model else lowest_v
+        return self.settings.battery.empty_v or max(usual_v, lowest_v)
+
+    def as_json(self) -> dict[str, Any]:
+        """The file's content with its defaults filled in."""
+        content = self.settings.model_dump(mode="json", exclude_none=True)
+        if self.settings.limits:
+            content["battery"] |= {"full_v": self.full_v, "empty_v": self.empty_v}
+        return content
+
+
+def bench_from(document: Document, folder: Path) -> Bench:
+    settings = document.validate(BenchFile)
+    for key, value in document.data.items():
+        if value is None and key in ("load", "supply", "source", "bms"):
+            raise document.error((key,), f"'{key}' is empty", "Fill it in, or remove the line.")
+    if settings.source and (settings.load or settings.supply):
+        raise document.error(
+            ("source",),
+            "'source' stands beside a load or a supply",
+            "Use one bidirectional source, or a load and a supply.",
+        )
+    series = settings.battery.series
+    bench = Bench(
+        document,
+        folder,
+        settings,
+        _model(settings, document, folder),
+        {role: _table(role, each.driver, document) for role, each in settings.instruments.items()},
+        load_signal_map(settings.bms, document, folder, series) if settings.bms else None,
+    )
+    if settings.limits:
+        _check_working_voltages(bench)
+    return bench
+
+
+def _model(settings: BenchFile, document: Document, folder: Path) -> CellModel | None:
+    if settings.battery.model is None:
+        return None
+    try:
+        return load_model(settings.battery.model, folder).scaled(settings.battery.capacity_ah)
+    except InputError as error:
+        raise document.error(
+            ("battery", "model"), f"{error.file}: {error.cause}", error.remedy
+        ) from None
+
+
+def _table(role: str, driver: str, document: Document) -> Table:
+    keys = (role, "driver")
+    if driver not in builtin_drivers():
+        raise document.error(keys, f"unknown driver '{driver}'", suggest(driver, builtin_drivers()))
+    table = builtin_table(driver)
+    if table.kind != role:
+        remedy = f"Move it to a '{table.kind}:' section."
+        raise document.error(keys, f"'{driver}' drives a {table.kind}, not a {role}", remedy)
+    return table
+
+
+def _check_working_voltages(bench: Bench) -> None:
+    limits, battery = bench.limits, bench.settings.battery
+    if limits.cell_min_v < bench.empty_v < bench.full_v < limits.cell_max_v:
+        return
+    full_is_sound = limits.cell_min_v < bench.full_v < limits.cell_max_v
+    key = "empty_v" if full_is_sound and battery.empty_v else "full_v"
+    raise bench.document.error(
+        ("battery", key),
+        f"the working range, empty_v {bench.empty_v:g} V to full_v {bench.full_v:g} V, does not "
+        f"lie strictly inside the limits, {limits.cell_min_v:g} V to {limits.cell_max_v:g} V",
+        "Set battery.empty_v and battery.full_v, per cell, inside the limits.",
+    )

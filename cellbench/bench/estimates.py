@@ -1,0 +1,52 @@
+"""The estimators of a live run, side by side. One that fails is dropped; the test goes on."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from cellbench.bench.config import Bench
+from cellbench.estimators import Estimate, make_estimator
+from cellbench.logs import labels
+from cellbench.sample import Sample
+
+
+class LiveEstimates:
+    def __init__(self, bench: Bench, names: Sequence[str], initial_soc: float | None) -> None:
+        """Compiles the estimators, which must not happen with power on."""
+        model = bench.model
+        if model is None and (names or initial_soc is not None):
+            remedy = "Add 'model:' to 'battery'; 'cellbench fit' makes one."
+            raise bench.document.error(("battery",), "estimating SoC needs a model", remedy)
+        self.names = list(dict.fromkeys(names or ["default"])) if model else []
+        self.latest: dict[str, Estimate] = {}
+        self.soc: float | None = None  # the first estimator's
+        self.labels: list[str] = []
+        self._series = bench.settings.battery.series
+        self._estimators = {n: make_estimator(n, model, initial_soc) for n in self.names if model}
+        self._dropped: set[str] = set()
+        for name, estimator in self._estimators.items():
+            pair = [labels.estimator_soc(name), labels.estimator_sigma(name)]
+            pair = pair if self.labels else [labels.SOC, labels.SOC_SIGMA]
+            self.labels += pair[: 1 + estimator.has_sigma]
+
+    def step(self, sample: Sample, warn: Callable[[str], None]) -> list[float]:
+        """Return a value for each label; NaN where there is none."""
+        temperatures_c = sample.temperatures_c
+        temperature_c = sum(temperatures_c) / len(temperatures_c) if temperatures_c else None
+        cell_v = sample.voltage_v / self._series
+        values: list[float] = []
+        for name, estimator in self._estimators.items():
+            soc = sigma = math.nan
+            if name not in self._dropped:
+                try:
+                    estimate = estimator.step(
+                        sample.time_s, sample.current_a, cell_v, temperature_c
+                    )
+                    soc, sigma = float(estimate.soc), float(estimate.sigma or 0.0)
+                    self.latest[name] = estimate
+                except Exception as error:
+                    self._dropped.add(name)
+                    self.latest.pop(name, None)
+                    warn(f"the estimator '{name}' failed and was dropped: {error!r}")
+            values += (soc, sigma) if estimator.has_sigma else (soc,)
+        self.soc = values[0] if values and math.isfinite(values[0]) else None
+        return values

@@ -1,0 +1,19 @@
+"""How a run reaches its devices: all that differs between a real bench and a simulated one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cellbench.drivers.port import MakePort
+
+
+@dataclass(frozen=True)
+class Hardware:
+    make_port: MakePort
+    bus_config: dict[str, Any] | None
+    simulated: bool = False
+    bus_poll_s: float = 0.01
+    save_period_s: float = 0.2
+    # Told the new run folder, and the loop's time at test time 0.
+    on_begin: Callable[[Path, float], None] = lambda folder, origin_s: None

@@ -1,0 +1,88 @@
+"""The limits at which a test trips. Pure, and blind to every estimate."""
+
+import math
+
+from cellbench.bench.settings import Battery, Limits
+from cellbench.sample import Sample
+from cellbench.setpoint import Setpoint
+
+
+class TripError(Exception):
+    """The test must stop. The message says why, in plain words."""
+
+
+class Safety:
+    """Comparisons are written so that NaN fails them."""
+
+    def __init__(self, limits: Limits, battery: Battery) -> None:
+        self._limits = limits
+        self._series = battery.series
+        # A step may ask for exactly the limit, so the trip leaves room for a sensor's error.
+        least_margin_a = battery.capacity_ah / 100
+        self.charge_trip_a, self.discharge_trip_a = (
+            limit_a + max(0.02 * limit_a, least_margin_a)
+            for limit_a in (limits.charge_max_a, limits.discharge_max_a)
+        )
+        self._surely_charging_a = battery.capacity_ah / 20
+
+    def check(self, sample: Sample) -> None:
+        """Raise TripError if the sample is outside a limit."""
+        if sample.faults:
+            raise TripError(f"the BMS reports a fault: {', '.join(sample.faults)}")
+        self._check_current(sample.current_a)
+        for number, voltage_v in enumerate(sample.cell_voltages_v, 1):
+            self._check_cell(voltage_v, number)
+        if not (math.isnan(sample.voltage_v) and sample.current_a == 0):
+            self._check_cell(sample.voltage_v / self._series, None)
+        for temperature_c in sample.temperatures_c:
+            self._check_temperature(temperature_c)
+        if sample.current_a > self._surely_charging_a:
+            self._check_warm_enough(sample)
+
+    def permit(self, setpoint: Setpoint, sample: Sample) -> None:
+        """Raise TripError if the setpoint must not be applied to a battery in this state."""
+        if setpoint.on:
+            self._check_current(setpoint.current_a)
+            if setpoint.current_a > 0:
+                self._check_warm_enough(sample)
+
+    def _check_current(self, current_a: float) -> None:
+        if not current_a <= self.charge_trip_a:
+            limit_a = self._limits.charge_max_a
+            raise TripError(
+                f"charge current {current_a:.4g} A is above charge_max_a, {limit_a:g} A"
+            )
+        if not -current_a <= self.discharge_trip_a:
+            limit_a = self._limits.discharge_max_a
+            raise TripError(
+                f"discharge current {-current_a:.4g} A is above discharge_max_a, {limit_a:g} A"
+            )
+
+    def _check_cell(self, voltage_v: float, number: int | None) -> None:
+        limits = self._limits
+        if limits.cell_min_v < voltage_v < limits.cell_max_v:
+            return
+        what = "the cell" if self._series == 1 else f"cell {number}" if number else "the mean cell"
+        if voltage_v >= limits.cell_max_v:
+            limit = f"cell_max_v, {limits.cell_max_v:g} V"
+        else:
+            limit = f"cell_min_v, {limits.cell_min_v:g} V"
+        raise TripError(f"{what} voltage is {voltage_v:.3f} V, at or past {limit}")
+
+    def _check_temperature(self, temperature_c: float) -> None:
+        limits = self._limits
+        if not temperature_c <= limits.temperature_max_c:
+            limit = f"above temperature_max_c, {limits.temperature_max_c:g} degC"
+        elif temperature_c < limits.temperature_min_c:
+            limit = f"below temperature_min_c, {limits.temperature_min_c:g} degC"
+        else:
+            return
+        raise TripError(f"temperature {temperature_c:.1f} degC is {limit}")
+
+    def _check_warm_enough(self, sample: Sample) -> None:
+        least_c = self._limits.charge_temperature_min_c
+        if sample.temperatures_c and (coldest_c := min(sample.temperatures_c)) < least_c:
+            raise TripError(
+                f"too cold to charge: temperature {coldest_c:.1f} degC is below "
+                f"charge_temperature_min_c, {least_c:g} degC"
+            )

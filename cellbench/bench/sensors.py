@@ -1,0 +1,95 @@
+"""Where samples come from: the BMS or, on a bench without one, the instruments."""
+
+import math
+from typing import Protocol
+
+from cellbench.bench.clock import Clock
+from cellbench.bench.power import PowerStage
+from cellbench.dbc import Decoder
+from cellbench.drivers.bms import BmsBus
+from cellbench.sample import Sample
+
+_INSTRUMENT_PERIOD_S = 0.1
+_NO_BATTERY_V = 0.1
+
+
+class Sensors(Protocol):
+    latest: Sample | None  # may be newer than the last row: a cell or a fault that came alone
+
+    async def read(self) -> list[Sample]:
+        """Wait for the next poll, and return the rows that have arrived since the last."""
+
+    def problem(self) -> str | None:
+        """Say what is missing or stale."""
+
+
+class BmsSensors:
+    def __init__(self, bus: BmsBus, decoder: Decoder, clock: Clock, period_s: float) -> None:
+        self._period_s = period_s
+        self.latest: Sample | None = None
+        self._bus = bus
+        self._decoder = decoder
+        self._clock = clock
+
+    async def read(self) -> list[Sample]:
+        await self._clock.next_multiple(self._period_s)
+        frames = await self._bus.receive()
+        decoder, now_s = self._decoder, self._clock.loop_time()  # adapters' stamps wrap and drift
+        rows, seen = [], decoder.accepted
+        for frame in frames:
+            if decoder.feed(frame, now_s):
+                self.latest, seen = self._sample(now_s), decoder.accepted
+                rows.append(self.latest)
+        if self.latest and decoder.accepted != seen:
+            self.latest = self._sample(now_s)
+        return rows
+
+    def problem(self) -> str | None:
+        if self.latest is None:
+            missing = self._decoder.missing()
+            names = ", ".join(missing[:6]) + (", ..." if len(missing) > 6 else "")
+            problem = f"the BMS on {self._bus.name} has sent no valid {names or 'current'}"
+        elif stale := self._decoder.stale(self._clock.loop_time()):
+            problem = f"stale data: {stale}"
+        else:
+            return None
+        clues = [f"{count} x {reason}" for reason, count in self._decoder.skipped.most_common(3)]
+        if self._bus.errors:
+            clues.append(f"{self._bus.errors} x receive error, last: {self._bus.last_error}")
+        return f"{problem} (skipped: {'; '.join(clues)})" if clues else problem
+
+    def _sample(self, now_s: float) -> Sample:
+        return self._decoder.sample(now_s)._replace(time_s=now_s - self._clock.origin_s)
+
+
+class InstrumentSensors:
+    def __init__(self, power: PowerStage, clock: Clock, stale_s: float) -> None:
+        self.latest: Sample | None = None
+        self._power = power
+        self._clock = clock
+        self._stale_s = stale_s
+        self._heard_s = -math.inf
+
+    async def read(self) -> list[Sample]:
+        await self._clock.next_multiple(_INSTRUMENT_PERIOD_S)
+        power = self._power
+        mark, active = power.mark(), power.active
+        # A load sits straight across the battery, and its leads carry no charge current.
+        meter = power.instruments.get("load") or next(iter(power.instruments.values()))
+        voltage_v, current_a = await meter.measure()
+        if active is None:
+            current_a = 0.0
+            if meter.role == "supply" and abs(voltage_v) < _NO_BATTERY_V:
+                voltage_v = math.nan  # many supplies read 0 V while off
+        elif active is not meter:
+            current_a = (await active.measure()).current_a
+        self._heard_s = self._clock.loop_time()
+        if mark is None or mark != power.mark():
+            return []
+        self.latest = Sample(self._clock(), voltage_v, current_a)
+        return [self.latest]
+
+    def problem(self) -> str | None:
+        if self._clock.loop_time() - self._heard_s <= self._stale_s:
+            return None
+        return f"stale data: no reading from the instruments for more than {self._stale_s:g} s"

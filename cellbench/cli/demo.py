@@ -1,0 +1,73 @@
+"""`cellbench demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cellbench.cli.run import finish, new_folder
+from cellbench.errors import InputError
+
+_WRONG_SOC = 0.5  # the simulated cell starts full
+
+
+def demo(
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where it all goes. Default: new, in runs/.")
+    ] = None,
+) -> None:
+    """Test a simulated cell, fit it, estimate its SoC, and write a report.
+
+    Example: cellbench demo --out my-demo
+    """
+    from cellbench.bench.config import Bench, bench_from
+    from cellbench.bench.record import check_unused
+    from cellbench.bench.run import Run
+    from cellbench.cli.display import Display, duration
+    from cellbench.cli.output import writing
+    from cellbench.logs import Log, read_log
+    from cellbench.models import fit, save_model
+    from cellbench.profiles import load_profile
+    from cellbench.reports import soc_errors, write_demo_report
+    from cellbench.wiring import DEFAULT_BENCH, execute
+    from cellbench.yamlfile import read_yaml
+
+    folder = out or new_folder("demo")
+    check_unused(folder)
+    for name in ("hppc", "fuds", "model.json", "report.html"):
+        if (folder / name).exists():
+            raise InputError(f"this folder already holds {name}", "Give --out a new one.", folder)
+
+    def perform(bench: Bench, profile: str, name: str, *estimators: str) -> Log:
+        initial_soc = _WRONG_SOC if estimators else None
+        with Display(steps=False) as display:
+            steps = load_profile(profile)
+            outcome = execute(Run(bench, steps, folder / name, estimators, initial_soc, [display]))
+        if outcome.exit_code:
+            finish(outcome)
+        print(f"    {duration(outcome.duration_s)} of simulated time, recorded in {folder / name}")
+        return read_log(folder / name)
+
+    def bench_with(model: str | None) -> Bench:
+        document = read_yaml(DEFAULT_BENCH)
+        document.data["battery"]["model"] = model
+        return bench_from(document, folder)
+
+    print("1/4 A shortened HPPC test of a simulated cell, through the real drivers", flush=True)
+    hppc = perform(bench_with(None), "hppc-short", "hppc")
+
+    print("2/4 Fitting a model to it", flush=True)
+    fitted = fit([hppc])
+    with writing(folder / "model.json"):
+        save_model(fitted.model, folder / "model.json")
+    print(f"    {1e3 * fitted.per_log[0].rmse_v:.1f} mV RMSE, saved as {folder / 'model.json'}")
+
+    print(f"3/4 FUDS from full, with live estimators told {_WRONG_SOC:.0%}", flush=True)
+    drive = perform(bench_with("model.json"), "fuds", "fuds", "ekf", "coulomb")
+    for error in soc_errors(drive):
+        print(f"    {error.name}: {100 * error.rmse:.2f} points RMSE against the simulator's truth")
+
+    print("4/4 Writing the report", flush=True)
+    with writing(folder / "report.html"):
+        write_demo_report(folder / "report.html", hppc, fitted, drive)
+    print(f"Open {folder / 'report.html'} in a browser.")

@@ -1,0 +1,139 @@
+"""A run on the screen: a live panel in a terminal, plain lines in a pipe."""
+
+import contextlib
+import math
+import os
+import sys
+import threading
+import time
+from collections import deque
+from types import TracebackType
+from typing import Self
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from cellbench.bench.subscribers import Event, Status
+
+_REFRESH_S = 0.2
+_PLAIN_STATUS_PERIOD_S = 5.0
+_MAX_WAITING_EVENTS = 10_000
+_LAST_WORDS_S = 2.0
+_STYLES = {"warning": "yellow", "trip": "bold red", "note": "cyan", "gap": "yellow"}
+
+
+def duration(seconds: float) -> str:
+    if not math.isfinite(seconds):
+        return "?"
+    minutes, second = divmod(round(max(seconds, 0)), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
+
+
+def printable(text: str) -> str:
+    """Keep text from files and instruments from steering the terminal."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+class Display:
+    """A subscriber that writes from its own thread: a stalled terminal must not stall the test."""
+
+    def __init__(self, steps: bool = True) -> None:
+        self._unlisted = {"output", "end"}  # the closing summary says those
+        self._unlisted |= set() if steps else {"start", "step", "note"}
+        self._events: deque[Event] = deque(maxlen=_MAX_WAITING_EVENTS)
+        self._status: Status | None = None
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._write, name="display", daemon=True)
+
+    def __call__(self, news: Event | Status) -> None:
+        if isinstance(news, Status):
+            self._status = news
+        elif news["kind"] not in self._unlisted:
+            self._events.append(news)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
+        self._closing.set()
+        self._thread.join(_LAST_WORDS_S)
+
+    def _write(self) -> None:
+        with contextlib.suppress(OSError, SystemExit):  # the reader has gone; the test goes on
+            if sys.stdout.isatty() and os.environ.get("TERM") != "dumb":
+                self._write_live()
+            else:
+                self._write_plain()
+
+    def _write_live(self) -> None:
+        console, closing = Console(highlight=False), False
+        with Live(
+            console=console, auto_refresh=False, transient=True, redirect_stdout=False
+        ) as live:
+            while not closing:
+                closing = self._closing.wait(_REFRESH_S)
+                while self._events:
+                    event = self._events.popleft()
+                    console.print(Text(_line(event), _STYLES.get(event["kind"], "")))
+                if self._status:
+                    live.update(_panel(self._status), refresh=True)
+
+    def _write_plain(self) -> None:
+        shown, due_s, closing = None, 0.0, False
+        while not closing:
+            closing = self._closing.wait(_REFRESH_S)
+            while self._events:
+                print(_line(self._events.popleft()), flush=True)
+            status = self._status
+            if status and status is not shown and time.monotonic() >= due_s and not closing:
+                shown, due_s = status, time.monotonic() + _PLAIN_STATUS_PERIOD_S
+                figures = ", ".join([*_readings(status), *_estimates(status)])
+                left = f"about {duration(status.remaining_s)} left"
+                print(f"{duration(status.sample.time_s):>9}  {figures}, {left}", flush=True)
+
+
+def _line(event: Event) -> str:
+    kind = f"step {event['step']}" if event["kind"] == "step" else event["kind"]
+    return f"{duration(event['time_s']):>9}  {kind}: {printable(event['message'])}"
+
+
+def _readings(status: Status) -> list[str]:
+    sample = status.sample
+    readings = [] if math.isnan(sample.voltage_v) else [f"{sample.voltage_v:.3f} V"]
+    readings += [f"{sample.current_a:+.3f} A", f"{status.net_ah:+.4f} Ah"]
+    if sample.temperatures_c:
+        readings.append(f"{max(sample.temperatures_c):.1f} degC")
+    if len(cells := sample.cell_voltages_v) > 1:
+        readings.append(f"cells {min(cells):.3f} to {max(cells):.3f} V")
+    return readings
+
+
+def _estimates(status: Status) -> list[str]:
+    estimates = [
+        f"{name} {100 * soc:.1f} %" + (f" +-{200 * sigma:.1f}" if sigma else "")
+        for name, (soc, sigma) in status.estimates.items()
+    ]
+    if status.sample.bms_soc is not None:
+        estimates.append(f"BMS {100 * status.sample.bms_soc:.1f} %")
+    return estimates
+
+
+def _panel(status: Status) -> Group:
+    elapsed_s, left_s = status.sample.time_s, status.remaining_s
+    progress = Table.grid(padding=(0, 2))
+    progress.add_row(
+        ProgressBar(elapsed_s + left_s if math.isfinite(left_s) else None, elapsed_s, width=28),
+        f"{duration(elapsed_s)} gone, about {duration(left_s)} left",
+    )
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="dim", no_wrap=True)
+    table.add_row(f"Step {status.step.count}", Text(printable(status.step.text), "bold"))
+    table.add_row("Progress", progress)
+    table.add_row("Readings", Text("   ".join(_readings(status))))
+    if estimates := _estimates(status):
+        table.add_row("SoC", Text("   ".join(estimates)))
+    return Group("", table, Text("Ctrl-C stops the test and switches off.", "dim"))

@@ -1,0 +1,258 @@
+"""A load, a supply or a bidirectional source, operated from its table."""
+
+import contextlib
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from cellbench.drivers import replies
+from cellbench.drivers.link import Link, WrongInstrumentError
+from cellbench.drivers.port import Address, MakePort
+from cellbench.drivers.settings import InstrumentSettings
+from cellbench.drivers.table import Command, Flag, Measurement, Rating, Table, render
+from cellbench.errors import DeviceError
+
+WATCHDOG_S = 5
+_ATTEMPTS = 3  # a command that comes too soon after another is dropped without a word
+_MAX_ERRORS = 40
+
+
+class Reading(NamedTuple):
+    """At the instrument's terminals; current is positive when it charges the battery."""
+
+    voltage_v: float
+    current_a: float
+
+
+class Protection(NamedTuple):
+    """Where the instrument's own ranges and backstops are set."""
+
+    floor_v: float
+    ceiling_v: float
+    charge_trip_a: float
+    discharge_trip_a: float
+    range_a: float
+
+
+class Instrument:
+    """Every method raises DeviceError when the instrument fails or disobeys."""
+
+    rating: Rating  # known once connected
+
+    def __init__(
+        self,
+        role: str,
+        settings: InstrumentSettings,
+        table: Table,
+        make_port: MakePort,
+    ) -> None:
+        self.role = role
+        self.settings = settings
+        self.table = table
+        address = Address(
+            settings.resource,
+            settings.timeout_s or table.link.timeout_s,
+            settings.baud_rate or table.link.baud_rate,
+        )
+        name = f"the {role} ({settings.driver})"
+        self.link = Link(name, make_port(role, address), address, table.link, list(table.identity))
+        self._values: dict[str, float] = {"channel": settings.channel, "watchdog_s": WATCHDOG_S}
+        self._levels: dict[str | None, str] = {}  # by query, the command last confirmed
+
+    async def connect(self) -> None:
+        """Learn the identity and the rating. Changes nothing in the instrument."""
+        await self.link.connect()
+        self.rating = self.settings.rating or await self._find_rating()
+        self._values |= {"rated_v": self.rating.voltage_v, "rated_w": self.rating.power_w}
+
+    async def take_control(self) -> None:
+        for command in self.table.take_control:
+            await self._set(command)
+
+    async def configure(self, protection: Protection) -> list[str]:
+        """With the output off, set the mode and arm the backstops. Return warnings."""
+        rating, table = self.rating, self.table
+        most = {"v": rating.voltage_v, "a": rating.current_a}
+        for name, value in protection._asdict().items():
+            reach = 1.0 if name == "range_a" else table.protection_reach
+            self._values[name] = min(value, reach * most[name[-1]])
+        await self._drain_errors()
+        sense = table.remote_sense if self.settings.remote_sense else table.local_sense
+        backstops = [command for backstop in table.backstops for command in backstop.commands]
+        warnings = []
+        for command in (*table.setup, *sense, *backstops):
+            if warning := await self._configure(command):
+                warnings.append(f"{self.link.name} {warning}")
+        return warnings
+
+    async def set_level(self, charging: bool, current_a: float, voltage_v: float) -> None:
+        """Set the current's magnitude and the voltage at which the instrument holds back."""
+        self._values["current_a"] = current_a
+        self._values["voltage_v"] = min(voltage_v, self.rating.voltage_v)
+        for command in self.table.charge if charging else self.table.discharge:
+            text = self._render(command.send)
+            if self._levels.get(command.read) != text:
+                self._levels.pop(command.read, None)
+                await self._set(command)
+                self._levels[command.read] = text
+
+    async def switch_on(self) -> None:
+        # Not repeated: an output that stays off may be held there by a protection.
+        await self.link.send(self._render(self.table.switch_on))
+        if not (await self.is_on() or await self.is_on()):
+            alarms = ", ".join(await self.alarms()) or "no alarm"
+            raise DeviceError(f"{self.link.name} did not switch on ({alarms})", "Check its panel.")
+
+    async def switch_off(self) -> None:
+        """Return only once the output has been read back as off."""
+        self._levels.clear()  # by the next time, someone may have changed them at the panel
+        command = self._render(self.table.switch_off)
+        for attempt in range(_ATTEMPTS):
+            if attempt:
+                with contextlib.suppress(DeviceError):
+                    await self.take_control()  # a watchdog or the panel may have taken it
+            try:
+                await self.link.send(command)
+            except WrongInstrumentError:
+                raise
+            except DeviceError:
+                await self.link.send_blind(command)
+                raise
+            if not await self.is_on():
+                return
+        raise DeviceError(f"{self.link.name} stays on", "Switch it off by hand.")
+
+    async def is_on(self) -> bool:
+        return bool(await self._raised([self.table.is_on]))
+
+    async def alarms(self) -> list[str]:
+        raised = await self._raised(self.table.alarms)
+        return [alarm.name for alarm in self.table.alarms if alarm in raised]
+
+    async def measure(self) -> Reading:
+        voltage, current = self.table.voltage, self.table.current
+        if voltage.query == current.query:
+            voltage_v, current_a = await self._measure(voltage, current)
+        else:
+            (voltage_v,), (current_a,) = await self._measure(voltage), await self._measure(current)
+        return Reading(voltage_v, 0.0 - current_a if self.table.kind == "load" else current_a)
+
+    async def release(self) -> None:
+        """Hand the instrument back to its panel. Call it only with the output off."""
+        for command in self.table.release:
+            await self.link.send(self._render(command.send))
+
+    async def _find_rating(self) -> Rating:
+        if queries := self.table.rating_queries:
+            values = {k: await self.link.ask(self._render(q), _positive) for k, q in queries}
+            return Rating(**values)
+        identity = replies.squeeze(self.link.identity)
+        models = [model for model in self.table.ratings if replies.squeeze(model) in identity]
+        if not models:
+            raise DeviceError(
+                f"the rating of {self.link.identity!r} is not known",
+                f"Add 'rating: {{voltage_v: ..., current_a: ..., power_w: ...}}' to '{self.role}'.",
+            )
+        channels = self.table.ratings[max(models, key=len)]
+        if self.settings.channel > len(channels):
+            raise DeviceError(
+                f"{self.link.name} has no channel {self.settings.channel}",
+                f"Choose one up to {len(channels)}.",
+            )
+        return channels[self.settings.channel - 1]
+
+    async def _configure(self, command: Command) -> str | None:
+        text = self._render(command.send)
+        for _ in range(_ATTEMPTS):
+            await self.link.send(text)
+            if errors := await self._drain_errors():
+                problem = f"refused '{text}' ({errors[0]})"
+                break
+            if command.read is None:
+                return None
+            reply = await self.link.ask_if_offered(self._render(command.read))
+            if reply is None:
+                await self._drain_errors()
+                return f"took '{text}' but does not read it back"
+            if self._confirms(command, reply):
+                return None
+            problem = f"reads back {reply[:60]!r} after '{text}'"
+        if command.optional:
+            return problem
+        raise DeviceError(f"{self.link.name} {problem}", "Check its model, options and panel.")
+
+    async def _set(self, command: Command) -> None:
+        text = self._render(command.send)
+        for _ in range(_ATTEMPTS):
+            await self.link.send(text)
+            if command.read is None:
+                return
+            reply = await self.link.ask(self._render(command.read), str)
+            if self._confirms(command, reply):
+                return
+        raise DeviceError(
+            f"{self.link.name} reads back {reply[:60]!r} after '{text}'",
+            "Check that it allows remote control, and that its own limits allow the value.",
+        )
+
+    def _confirms(self, command: Command, reply: str) -> bool:
+        for template in command.expected:
+            expected = self._render(template)
+            if replies.squeeze(reply) == replies.squeeze(expected):
+                return True
+            with contextlib.suppress(ValueError):
+                if replies.switch(reply) == replies.switch(expected):
+                    return True
+            with contextlib.suppress(ValueError):
+                if self._close_enough(command.send, replies.number(expected), reply):
+                    return True
+        return False
+
+    def _close_enough(self, template: str, expected: float, reply: str) -> bool:
+        """Allow for the steps in which the instrument sets and shows a value of that kind."""
+        value, last_digit = replies.number_and_resolution(reply)
+        rating = self.rating
+        full_scale = (
+            rating.voltage_v if "_v" in template
+            else rating.power_w if "_w" in template
+            else rating.current_a
+        )  # fmt: skip
+        step = max(5e-5 * full_scale, min(last_digit, 5e-4 * full_scale))
+        return abs(value - expected) <= step + 1e-3 * abs(expected)
+
+    async def _raised(self, flags: Iterable[Flag]) -> list[Flag]:
+        registers: dict[str, int] = {}
+        raised = []
+        for flag in flags:
+            if flag.query not in registers:
+                parse = replies.switch if flag.bit is None else replies.register
+                registers[flag.query] = await self.link.ask(self._render(flag.query), parse)
+            if registers[flag.query] >> (flag.bit or 0) & 1:
+                raised.append(flag)
+        return raised
+
+    async def _measure(self, *wanted: Measurement) -> list[float]:
+        def parse(reply: str) -> list[float]:
+            fields = dict(enumerate(reply.split(",")))
+            return [replies.number(fields.get(each.field, "")) for each in wanted]
+
+        return await self.link.ask(self._render(wanted[0].query), parse)
+
+    async def _drain_errors(self) -> list[str]:
+        errors: list[str] = []
+        while self.table.errors and len(errors) < _MAX_ERRORS:
+            code, entry = await self.link.ask(
+                self._render(self.table.errors), lambda reply: (replies.error_code(reply), reply)
+            )
+            if code == 0:
+                break
+            errors.append(entry[:100])
+        return errors
+
+    def _render(self, template: str) -> str:
+        return render(template, self._values)
+
+
+def _positive(reply: str) -> float:
+    if (value := replies.number(reply)) <= 0:
+        raise ValueError(reply)
+    return value

@@ -1,0 +1,168 @@
+"""A conversation with one instrument: in order, paced, and with the right instrument."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable
+from typing import TypeVar
+
+from cellbench.drivers.port import Address, NoReplyError, Port, PortError, Reply
+from cellbench.drivers.replies import squeeze
+from cellbench.drivers.table import LinkSettings
+from cellbench.errors import DeviceError
+from cellbench.worker import Worker
+
+_T = TypeVar("_T")
+
+PATIENCE_S = 1.5  # a failed exchange is tried again at least once, and for this long
+_RETRY_PAUSE_S = 0.1
+_MAX_STALE_REPLIES = 8
+
+
+class WrongInstrumentError(DeviceError):
+    """Something answers at the address, but not the instrument that should."""
+
+
+class Link:
+    """After any failure it connects again and checks the identity before it trusts a reply."""
+
+    def __init__(
+        self, name: str, port: Port, address: Address, settings: LinkSettings, models: list[str]
+    ) -> None:
+        self.name = f"{name} at {address.resource}" if address.resource else name
+        self.identity = ""
+        self.reconnections = 0
+        self._port = port
+        self._settings = settings
+        self._models = [squeeze(model) for model in models]
+        serial = address.resource.upper().startswith("ASRL")
+        self._terminator = (serial and settings.serial_terminator) or settings.terminator
+        self._deadline_s = 3 * address.timeout_s + 1  # opening, writing and reading
+        self._worker = Worker(name)
+        self._turn = asyncio.Lock()
+        self._trusted = False
+        self._ready_at_s = 0.0
+        self._abandoned = False
+
+    async def connect(self) -> None:
+        await self._persist("", "none", str)
+
+    async def send(self, command: str) -> None:
+        """Nothing shows that a command arrived: read its effect back."""
+        await self._persist(command, "none", str)
+
+    async def ask(self, query: str, parse: Callable[[str], _T]) -> _T:
+        return await self._persist(query, "line", parse)
+
+    async def ask_if_offered(self, query: str) -> str | None:
+        """Return None where the instrument ignores the query, as it does an unknown one."""
+        await self.connect()
+        async with self._turn:
+            try:
+                return await self._ask_once(query, "line")
+            except PortError:
+                return None
+
+    async def send_blind(self, command: str) -> None:
+        """Send to an instrument that no longer answers but may still listen."""
+        async with self._turn:
+            self._trusted = False
+            with contextlib.suppress(PortError):
+                await self._exchange(command, "none")
+
+    async def close(self) -> None:
+        with contextlib.suppress(TimeoutError):
+            await self._worker.call(self._deadline_s, self._port.close)
+        self._worker.shutdown()
+
+    async def _persist(self, text: str, reply: Reply, parse: Callable[[str], _T]) -> _T:
+        clock = asyncio.get_running_loop().time
+        give_up_s, retried = None, False
+        while True:
+            async with self._turn:
+                give_up_s = give_up_s or clock() + PATIENCE_S
+                try:
+                    if not self._trusted:
+                        await self._identify()
+                    answer = await self._ask_once(text, reply) if text else ""
+                    return parse(answer)
+                except PortError as error:
+                    problem = f"does not answer ({error})"
+                except ValueError:
+                    problem = f"answered {answer[:60]!r} to {text}"
+                    self._trusted = False
+            if retried and clock() >= give_up_s:
+                raise DeviceError(
+                    f"{self.name} {problem}",
+                    "Check its power, cable and address, and that no other program is using it.",
+                )
+            retried = True
+            await asyncio.sleep(_RETRY_PAUSE_S)
+
+    async def _ask_once(self, text: str, reply: Reply) -> str:
+        answer = await self._exchange(text, reply)
+        if answer and answer == self.identity:  # the late reply to an earlier *IDN?
+            answer = await self._exchange("", reply)
+        return answer
+
+    async def _identify(self) -> None:
+        """The identity is also a marker: on a serial line, late replies come before it."""
+        answer = await self._exchange("*IDN?", "line")
+        with contextlib.suppress(NoReplyError):
+            for _ in range(_MAX_STALE_REPLIES):
+                if self._is_ours(answer):
+                    self.reconnections += bool(self.identity)
+                    self.identity, self._trusted = answer, True
+                    return
+                answer = await self._exchange("", "line")
+        if self.identity and sum(map(str.isalpha, answer)) < 8:
+            raise PortError("only a late reply came")
+        wanted = repr(self.identity) if self.identity else "a model that this driver knows"
+        raise WrongInstrumentError(
+            f"{self.name} says that it is {answer[:100]!r}, not {wanted}",
+            "Check 'driver' and 'resource' in the bench file.",
+        )
+
+    def _is_ours(self, identity: str) -> bool:
+        if self.identity:
+            return squeeze(identity) == squeeze(self.identity)
+        return any(model in squeeze(identity) for model in self._models)
+
+    async def _exchange(self, text: str, reply: Reply) -> str:
+        clock = asyncio.get_running_loop().time
+        if self._abandoned:
+            await self._catch_up()
+        if (wait_s := self._ready_at_s - clock()) > 0:
+            await asyncio.sleep(wait_s)
+        request = f"{text}{self._terminator}".encode("ascii") if text else b""
+        try:
+            answer = await self._worker.call(self._deadline_s, self._attempt, request, reply)
+        except TimeoutError:
+            self._trusted = False
+            raise PortError("the call to it never returned") from None
+        except asyncio.CancelledError:
+            self._abandoned = True
+            raise
+        finally:
+            settings = self._settings
+            gap_s = settings.gap_after_command_s if reply == "none" else settings.gap_after_reply_s
+            self._ready_at_s = clock() + gap_s
+        return answer.decode("latin-1")
+
+    def _attempt(self, request: bytes, reply: Reply) -> bytes:
+        """Runs on the worker, so that a failure counts even when its caller was cancelled."""
+        try:
+            return self._port.exchange(request, reply)
+        except PortError:
+            self._trusted = False
+            raise
+
+    async def _catch_up(self) -> None:
+        """Wait for the exchange of a cancelled caller, which the worker still has to finish."""
+        was_trusted = self._trusted
+        with contextlib.suppress(TimeoutError):
+            await self._worker.call(self._deadline_s, lambda: None)
+        self._abandoned = False
+        now_s = asyncio.get_running_loop().time()
+        self._ready_at_s = max(self._ready_at_s, now_s + self._settings.gap_after_command_s)
+        if was_trusted and not self._trusted:
+            raise PortError("the exchange before this one failed")

@@ -1,0 +1,169 @@
+"""An instrument family as data: its commands, ratings and quirks."""
+
+import re
+from functools import cache
+from pathlib import Path
+from string import Formatter
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, PositiveFloat, model_validator
+
+from cellbench.errors import suggest
+from cellbench.yamlfile import Section, read_yaml
+
+_BUILT_IN = Path(__file__).with_name("tables")
+
+PLACEHOLDERS = (
+    "channel",
+    "current_a",
+    "voltage_v",
+    "range_a",
+    "charge_trip_a",
+    "discharge_trip_a",
+    "floor_v",
+    "ceiling_v",
+    "rated_v",
+    "rated_w",
+    "watchdog_s",
+)
+
+
+def _checked_template(text: str) -> str:
+    if not re.fullmatch("[ -~]{1,200}", text):
+        raise ValueError("A command is one line of at most 200 plain ASCII characters.")
+    for _, name, form, conversion in Formatter().parse(text):
+        if name is not None and name not in PLACEHOLDERS:
+            raise ValueError(f"There is no placeholder '{name}'. {suggest(name, PLACEHOLDERS)}")
+        if conversion or (form and not re.fullmatch(r"(0\d)?\.\df", form)):
+            raise ValueError("A number's format looks like {voltage_v:.2f} or {voltage_v:05.2f}.")
+    return text
+
+
+Template = Annotated[str, AfterValidator(_checked_template)]
+
+
+class _Number(float):
+    def __format__(self, form: str) -> str:
+        return super().__format__(form) if form else f"{float(self):.6f}".rstrip("0").rstrip(".")
+
+
+def render(template: str, values: dict[str, float]) -> str:
+    """Fill in a command. Only numbers can enter it."""
+    if "{" not in template:
+        return template
+    return template.format_map({k: _Number(v) for k, v in values.items() if k in template})
+
+
+class Command(Section):
+    """A setting, and the query that reads it back."""
+
+    send: Template
+    read: Template | None = None
+    expect: tuple[Template, ...] = ()
+    optional: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shorthand(cls, given: object) -> object:
+        if isinstance(given, str):
+            return {"send": given}
+        if isinstance(given, dict) and isinstance(given.get("expect"), str | int | float):
+            return given | {"expect": [given["expect"]]}
+        return given
+
+    @property
+    def expected(self) -> tuple[str, ...]:
+        """The replies that confirm it: by default the number sent, or else its last word."""
+        value = re.search(r"-?\{(?!channel)[^}]*\}", self.send)
+        return self.expect or (value[0] if value else re.split("[ ,]", self.send)[-1],)
+
+
+class Backstop(Section):
+    """A protection inside the instrument, which works without us."""
+
+    kind: Literal["watchdog", "under-voltage", "over-voltage", "over-current"]
+    commands: tuple[Command, ...]
+
+
+class Flag(Section):
+    """A query whose reply is on or off, or a register with that in one bit."""
+
+    query: Template
+    bit: int | None = Field(None, ge=0, le=31)
+
+
+class Alarm(Flag):
+    name: str
+
+
+class Measurement(Section):
+    query: Template
+    field: int = Field(0, ge=0)
+
+
+class Rating(Section):
+    voltage_v: PositiveFloat
+    current_a: PositiveFloat
+    power_w: PositiveFloat
+
+
+class RatingQueries(Section):
+    voltage_v: Template
+    current_a: Template
+    power_w: Template
+
+
+class LinkSettings(Section):
+    terminator: Literal["\n", "\r\n", "\r"] = "\n"
+    serial_terminator: Literal["\n", "\r\n", "\r"] | None = None
+    baud_rate: int = Field(9600, gt=0)
+    timeout_s: float = Field(1.0, ge=0.05, le=5)
+    gap_after_command_s: float = Field(0.0, ge=0, le=1)
+    gap_after_reply_s: float = Field(0.0, ge=0, le=1)
+
+
+class Table(Section):
+    kind: Literal["load", "supply", "source"]
+    identity: tuple[str, ...] = Field(min_length=1)
+    ratings: dict[str, tuple[Rating, ...]] = Field(default_factory=dict)
+    rating_queries: RatingQueries | None = None
+    protection_reach: float = Field(1.0, ge=1, le=2)  # how far past the rating they can be set
+    link: LinkSettings = LinkSettings()
+    take_control: tuple[Command, ...] = ()
+    setup: tuple[Command, ...] = ()
+    remote_sense: tuple[Command, ...] = ()
+    local_sense: tuple[Command, ...] = ()
+    backstops: tuple[Backstop, ...] = ()
+    charge: tuple[Command, ...] = ()
+    discharge: tuple[Command, ...] = ()
+    switch_on: Template
+    switch_off: Template
+    is_on: Flag
+    voltage: Measurement
+    current: Measurement
+    alarms: tuple[Alarm, ...] = ()
+    errors: Template | None = None
+    release: tuple[Command, ...] = ()
+
+    @model_validator(mode="after")
+    def _levels_suit_the_kind(self) -> Self:
+        needs = {"charge": self.kind != "load", "discharge": self.kind != "supply"}
+        for direction, needed in needs.items():
+            commands: tuple[Command, ...] = getattr(self, direction)
+            sent = " ".join(command.send for command in commands)
+            if needed and "{current_a" not in sent:
+                raise ValueError(f"A {self.kind} needs '{direction}' to set {{current_a}}.")
+            if needed and self.kind != "load" and "{voltage_v" not in sent:
+                raise ValueError(f"A {self.kind} needs '{direction}' to set {{voltage_v}}.")
+            if any(command.read is None for command in commands):
+                raise ValueError(f"Give each command of '{direction}' a 'read' query.")
+        return self
+
+
+def builtin_drivers() -> list[str]:
+    return sorted(path.stem for path in _BUILT_IN.glob("*.yaml"))
+
+
+@cache
+def builtin_table(name: str) -> Table:
+    return read_yaml(_BUILT_IN / f"{name}.yaml").validate(Table)

@@ -1,0 +1,90 @@
+"""Set up `.venv` if need be, and do a task in it. Needs only Python 3.11 or later.
+
+python tasks.py demo [OPTIONS]    run `cellbench demo`
+python tasks.py test [OPTIONS]    run the tests; the options go to pytest
+python tasks.py check             run ruff, mypy and import-linter
+python tasks.py install-check     install the wheel and a git URL elsewhere, and run each
+"""
+
+import hashlib
+import subprocess
+import sys
+import tempfile
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+CONSTRAINTS = ROOT / "constraints.txt"
+
+
+def call(*command: str | Path, cwd: Path | None = ROOT) -> None:
+    if code := subprocess.run(command, cwd=cwd, check=False).returncode:
+        sys.exit(code)
+
+
+def programs(environment: Path) -> Path:
+    return environment / ("Scripts" if sys.platform == "win32" else "bin")
+
+
+def install(environment: Path, *what: str | Path) -> Path:
+    """Return the folder of the environment's programs."""
+    if not any(programs(environment).glob("pip*")):
+        venv.create(environment, with_pip=True)
+    pip = (programs(environment) / "python", "-m", "pip", "--disable-pip-version-check")
+    call(*pip, "install", "--quiet", "--constraint", CONSTRAINTS, *what)
+    return programs(environment)
+
+
+def set_up(extras: str = "") -> Path:
+    environment = ROOT / ".venv"
+    wanted = (ROOT / "pyproject.toml").read_bytes() + CONSTRAINTS.read_bytes() + extras.encode()
+    stamp = environment / f"installed-{hashlib.sha256(wanted).hexdigest()[:16]}"
+    if not stamp.exists():
+        print("Installing into .venv; this takes a minute or two, once.", flush=True)
+        install(environment, "--editable", f"{ROOT}{extras}")
+        stamp.touch()
+    return programs(environment)
+
+
+def demo(*options: str) -> None:
+    call(set_up() / "cellbench", "demo", *options, cwd=None)
+
+
+def test(*options: str) -> None:
+    call(set_up("[test]") / "python", "-m", "pytest", "-q", "--numprocesses", "2", *options)
+
+
+def check() -> None:
+    tools = set_up("[test,check]")
+    call(tools / "ruff", "check")
+    call(tools / "ruff", "format", "--check")
+    call(tools / "mypy", "--strict")
+    call(tools / "mypy", "--strict", "--platform", "win32")
+    call(tools / "lint-imports")
+
+
+def install_check() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        call(set_up("[test,check]") / "python", "-m", "build", "--wheel", "--outdir", folder)
+        (folder / "profile.yaml").write_text(
+            "name: Install check\nsteps:\n"
+            "  - Discharge at 1C for 1 minute\n  - Follow fuds at 1C peak for 1 minute\n"
+        )
+        sources = {"wheel": str(next(folder.glob("*.whl"))), "git": f"git+{ROOT.as_uri()}"}
+        for kind, source in sources.items():
+            cellbench = install(folder / kind, source) / "cellbench"
+            call(cellbench, "run", "profile.yaml", "--out", f"run-{kind}", cwd=folder)
+            call(cellbench, "report", f"run-{kind}", "-o", f"{kind}.html", cwd=folder)
+
+
+if __name__ == "__main__":
+    if sys.version_info < (3, 11):  # noqa: UP036 - an older Python can start this script
+        sys.exit("cellbench needs Python 3.11 or later.")
+    task, options = "".join(sys.argv[1:2]), sys.argv[2:]
+    if task in ("demo", "test"):
+        {"demo": demo, "test": test}[task](*options)
+    elif task in ("check", "install-check") and not options:
+        {"check": check, "install-check": install_check}[task]()
+    else:
+        sys.exit(__doc__)
