@@ -7,7 +7,7 @@ import numpy as np
 from cellbench.logs import Floats, Log
 from cellbench.models import Fit, predict
 from cellbench.reports.accuracy import BMS, CONVERGED_WITHIN, logged_estimates, soc_errors
-from cellbench.reports.estimates import soc_plots
+from cellbench.reports.estimates import convergence, soc_plots
 from cellbench.reports.fitted import model_plots, prediction_plots
 from cellbench.reports.markup import Html, aside, banner, join, section, tag, tiles
 from cellbench.reports.measurements import measurement_plots
@@ -26,12 +26,11 @@ _SOURCES = {
 
 def write_demo_report(path: Path, hppc: Log, fit: Fit, drive: Log) -> None:
     """`fit` was made from `hppc` alone, and `drive` ran with its model."""
-    truth = true_soc(drive)
     parts = [
         _introduction(hppc, fit, drive),
         section("1. Test the cell", _tests(hppc, drive)),
-        section("2. Fit a model", _fit(hppc, fit), _unseen(drive, fit, truth)),
-        section("3. Estimate its state of charge, live", _estimates(drive, truth)),
+        section("2. Fit a model", _fit(hppc, fit), _unseen(drive, fit)),
+        section("3. Estimate its state of charge, live", _estimates(drive), _offset_note(hppc)),
         section("The bench of the FUDS run", setup_facts(drive)),
         section("Next", _next_commands()),
     ]
@@ -44,10 +43,9 @@ def _introduction(hppc: Log, fit: Fit, drive: Log) -> Html:
         ("Fit, RMS voltage error", number(1000 * fit.per_log[0].rmse_v, 1, "mV")),
     ]
     for error in soc_errors(drive)[:1]:
-        converged = "never" if error.converged_s is None else duration(error.converged_s)
         figures += [
             (f"{error.name}, RMS SoC error", number(100 * error.rmse, 2, "points")),
-            (f"{error.name}, within {100 * CONVERGED_WITHIN:g} points after", converged),
+            (f"{error.name}, within {100 * CONVERGED_WITHIN:g} points after", convergence(error)),
         ]
     story = (
         "cellbench ran a pulse test on a cell and fitted a model to the record. It then took the "
@@ -101,30 +99,38 @@ def _fit(hppc: Log, fit: Fit) -> Html:
     )
 
 
-def _unseen(drive: Log, fit: Fit, truth: Floats | None) -> Html:
-    start = _first_known(truth)
-    if start is None:
-        return Html()
-    predicted_v = predict(drive, fit.model, start)
+def _unseen(drive: Log, fit: Fit) -> Html:
+    # FUDS opens at rest. The true SoC would not do: the model counts from another full.
+    predicted_v = predict(drive, fit.model, fit.model.soc_at(drive.cell_voltage_v[0]))
     return join(
         [
             tag("h3", "Against the FUDS run, which the fit never saw"),
-            tag("p", "Predicted from the measured current and the true starting SoC."),
+            tag("p", "Predicted from the first voltage reading and the measured current."),
             prediction_plots(drive, predicted_v, time_axis(drive.time_s, "FUDS")),
         ]
     )
 
 
-def _estimates(drive: Log, truth: Floats | None) -> Html:
+def _estimates(drive: Log) -> Html:
     text = "The estimators ran inside the FUDS test, on the fitted model."
-    told, start = run_value(drive, "initial_soc"), _first_known(truth)
+    told, start = run_value(drive, "initial_soc"), _first_known(true_soc(drive))
     if told is not None and start is not None:
-        text += f" They were told that the cell was at {100 * told:.0f} %"
-        text += f" when it was at {100 * start:.0f} %."
+        text += f" They were told that the cell was at {told:.0%} when it was at {start:.0%}."
     names = [estimate.name for estimate in logged_estimates(drive)]
     key = [tag("li", tag("strong", n), " ", _SOURCES[n]) for n in names if n in _SOURCES]
     return join(
         [tag("p", text), tag("ul", *key), soc_plots(drive, time_axis(drive.time_s, "FUDS"))]
+    )
+
+
+def _offset_note(hppc: Log) -> Html:
+    truth = true_soc(hppc)
+    if truth is None or _first_known(truth) is None:
+        return Html()
+    return aside(
+        "The model calls the fullest point of the HPPC run 100%, where the simulator had "
+        f"{np.nanmax(truth):.1%}. The difference is part of the error of any estimate that reads "
+        "the voltage."
     )
 
 

@@ -35,6 +35,12 @@ def soc_plots(log: Log, axis: Axis) -> Html:
     return join(parts)
 
 
+def convergence(error: SocError) -> str:
+    if error.converged_s is None:
+        return "never"
+    return duration(error.converged_s) if error.converged_s else "1 sample"
+
+
 def _lines(estimates: list[Estimate], reference: Floats | float) -> list[Line]:
     return [
         Line(
@@ -73,7 +79,7 @@ def _error_table(errors: list[SocError]) -> Html:
         (
             error.name,
             number(100 * error.rmse, 2),
-            "never" if error.converged_s is None else duration(error.converged_s),
+            convergence(error),
             number(100 * error.largest, 2),
             number(100 * error.final, 2, sign="+"),
             number(100 * error.in_band, 0, "%"),

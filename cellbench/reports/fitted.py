@@ -10,7 +10,7 @@ from cellbench.reports.quantities import duration, number, rms
 
 
 def model_plots(model: CellModel) -> Html:
-    percent = np.linspace(0, 100, 201)
+    percent = np.linspace(0, 100, 401)
     circuits = [model.circuit(soc, None, 0.0) for soc in percent / 100]
     axis = Axis("State of charge / %", percent, "model")
     ocv = Line("Open-circuit voltage", np.array([circuit.ocv_v for circuit in circuits]))
@@ -19,11 +19,17 @@ def model_plots(model: CellModel) -> Html:
         r_ohm = np.array([circuit.pairs[i - 1][0] for circuit in circuits])
         name = f"R{i} (τ = {duration(tau_s)})"
         resistances.append(Line(name, 1000 * r_ohm, PALETTE[i % len(PALETTE)]))
-    return join([plot(ocv.name, "V", axis, [ocv]), plot("Resistances", "mΩ", axis, resistances)])
+    from_zero = (0, 1.1 * max(line.values.max() for line in resistances))
+    return join(
+        [
+            plot(ocv.name, "V", axis, [ocv]),
+            plot("Resistances", "mΩ", axis, resistances, y_range=from_zero),
+        ]
+    )
 
 
 def prediction_plots(log: Log, predicted_v: Floats, axis: Axis) -> Html:
-    lines = [Line("measured", log.voltage_v, BLUE), Line("predicted", predicted_v, RED, "dot")]
+    lines = [Line("measured", log.voltage_v, BLUE), Line("predicted", predicted_v, RED)]
     error = Line("Predicted minus measured", 1000 * (predicted_v - log.voltage_v), PINK)
     caption = f"RMS error {number(rms(error.values), 1, 'mV')}."
     return join(

@@ -11,7 +11,7 @@ import numpy as np
 
 from cellbench.logs import Floats
 from cellbench.reports.markup import Html, aside, shorten, tag
-from cellbench.reports.thinning import thin
+from cellbench.reports.thinning import MAX_UNTHINNED, thin
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, RED, GREEN, PINK = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
@@ -82,7 +82,11 @@ def _trace(axis: Axis, line: Line, unit: str) -> dict[str, Any]:
         "name": _plain(line.name),
         "legendgroup": _plain(line.name),
         "mode": "lines" if len(line.values) > 1 else "markers",
-        "line": {"color": line.colour, "dash": line.dash, "width": 1.5},
+        "line": {
+            "color": line.colour,
+            "dash": line.dash,
+            "width": 1.5 if len(line.values) <= MAX_UNTHINNED else 1.1,
+        },
         "hovertemplate": f"%{{y:.5~g}} {unit}",
     }
 

@@ -64,13 +64,16 @@ def step_table(log: Log, events: list[Event]) -> Html:
             duration(log.time_s[stop - 1] - began_s),
             number(scale * charge_ah[start:stop].sum(), 4),
             number(scale * energy_wh[start:stop].sum(), 4),
-            number(log.voltage_v[stop - 1], 3),
+            number(np.fmin.reduce(log.voltage_v[start:stop]), 3),
+            number(np.fmax.reduce(log.voltage_v[start:stop]), 3),
         )
 
     amounts = (f"Charge / {prefix}Ah", f"Energy / {prefix}Wh")
-    headings = ("No.", "Step", "Start", "Duration", *amounts, "End voltage / V")
+    headings = ("No.", "Step", "Start", "Duration", *amounts, "Lowest / V", "Highest / V")
     rows = with_omissions({i: row(starts[i], stops[i]) for i in ends(len(starts))})
     key = "Charge and energy are net, and positive into the battery."
+    if log.run is not None:
+        key += " A step's last rows can show the change to the next, before that was confirmed."
     if len(starts) > MAX_ROWS:
         key += f" These are the first and last of {len(starts):,} steps."
     return join([aside(key), tag("div", table(headings, rows, prose=[1]), class_="wide")])

@@ -18,11 +18,12 @@ def test_the_page_gives_the_figures_of_its_inputs(tmp_path):
     assert "The cell is simulated." in page.text
     assert "Tripped. Hot." in page.text
     assert "Few pulses." in page.text
-    assert "at 50 % when it was at 90 %" in page.text
+    assert "at 50% when it was at 90%" in page.text
+    assert "where the simulator had 90.0%" in page.text
     assert page.facts["Fit, RMS voltage error"] == "3.0 mV"
     assert page.facts["ekf, within 2 points after"] == "1 min"
     assert ["coulomb", "40.00", "never", "40.00", "-40.00", "\N{EN DASH}"] in page.rows
     assert list(page.lines("State of charge")) == ["ekf", "coulomb", "BMS", "truth"]
-    assert page.lines("Resistances")["R0"][::100] == [50, 45, 40]
+    assert page.lines("Resistances")["R0"][::200] == [50, 45, 40]
     unseen = [figure for title, figure in page.plots if title == "Voltage"][-1]
-    assert unseen["data"][1]["y"][0] == pytest.approx(3.9)  # the OCV at the true starting SoC
+    assert unseen["data"][1]["y"][-1] == pytest.approx(3.6 + 0.044 + 0.02)  # OCV, R0 and R1 at 1 A

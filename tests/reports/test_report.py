@@ -26,7 +26,7 @@ def test_a_run_shows_its_bench_totals_and_steps(tmp_path, report):
     assert "rigol-dl3000" in page.facts["Load"]
     assert (page.facts["Charge out"], page.facts["Energy out"]) == ("0.500 Ah", "1.800 Wh")
     assert page.facts["Energy in"] == "0.400 Wh"
-    step = ["2", "Discharge at 1C", "0:05:00", "15 min", "-0.5000", "-1.8000", "3.600"]
+    step = ["2", "Discharge at 1C", "0:05:00", "15 min", "-0.5000", "-1.8000", "3.600", "3.600"]
     assert step in page.rows
     assert "Simulated." in page.text
     assert "Every output read back as off." in page.text
@@ -62,8 +62,8 @@ def test_a_plain_log_is_integrated_and_its_steps_named(tmp_path, report):
     }
     page = report(write_csv(tmp_path / "cycler.csv", columns))
     assert page.rows[1:] == [
-        ["1", "Discharge", "0:01:40", "1 h", "-1.0000", "-3.8000", "3.700"],
-        ["2", "Rest", "1:01:40", "1 h", "0.0000", "0.0000", "3.800"],
+        ["1", "Discharge", "0:01:40", "1 h", "-1.0000", "-3.8000", "3.700", "4.000"],
+        ["2", "Rest", "1:01:40", "1 h", "0.0000", "0.0000", "3.800", "3.800"],
     ]
     assert [title for title, _ in page.plots] == ["Voltage", "Current"]
     assert "outcome" not in page.text
