@@ -123,5 +123,9 @@ def run(plan, cells, rate_hz=10, delay_s=0.2, noise_v=0.001, offset_a=0.0, until
             sequencer.update(sample(), None)
         else:
             sequencer.tick(now_s)
+    flowing_a = current_a()
+    for cell in cells:  # until the last switch-off arrives
+        cell.carry(flowing_a, delay_s)
+    sample()
     result.notes = sequencer.take_notes()
     return result.finish()
