@@ -10,12 +10,12 @@ import numpy as np
 
 from cellbench.estimators.method import CURRENT, INTERVAL, SIGMA, SOC, VOLTAGE, Method
 from cellbench.logs import Floats
-from cellbench.models.compiled import between, kernel, locate, soc_under_load
+from cellbench.models.compiled import between, kernel, locate, ocv_at, soc_under_load
 
 # Standard deviations. None is in amperes or ohms, so they suit a cell of any size.
 START_SOC = 0.3
 START_OFFSET_C = 0.015
-START_FACTOR = 0.1
+START_FACTOR = 0.2
 START_LOAD_C = 0.5  # what may have flowed before a log that opens under load
 SOC_DRIFT = 1e-5  # each drift is per root second
 OFFSET_DRIFT_C = 1e-5
@@ -24,9 +24,10 @@ SLOW_ERROR_V = 0.004
 SLOW_ERROR_SHARE = 0.15  # of the pairs' voltage
 SLOW_ERROR_MEMORY_S = 600.0
 FAST_ERROR_V = 0.005
-FAST_ERROR_SHARE = 0.15  # of the overpotential
+FAST_ERROR_SHARE = 0.2  # of the overpotential
 FAST_ERROR_MEMORY_S = 5.0
 OUTLIER_SIGMAS = 3.0
+WIDEST_CHORD = 0.04  # of SoC, to either side
 
 # The state is a matrix: the covariance, then these rows, counted from the end.
 _MEAN, _MEMORY, _SLOPE, _GAIN = -4, -3, -2, -1
@@ -147,10 +148,11 @@ def _correct(
     size = state.shape[1]
     surprise_v, variance = 0.0, 1.0
     for _ in range(8):
-        segment, share = locate(ocv, 0, soc)
-        slope = (ocv[1, segment + 1] - ocv[1, segment]) / (ocv[0, segment + 1] - ocv[0, segment])
+        # A chord across the uncertainty, lest a wrinkle in the table pass for information.
+        reach = min(math.sqrt(state[_SOC, _SOC]) + 1e-4, WIDEST_CHORD)
+        slope = (ocv_at(ocv, soc + reach) - ocv_at(ocv, soc - reach)) / (2 * reach)
         state[_SLOPE, _SOC] = slope
-        surprise_v = ocv_v - between(ocv, 1, segment, share) - slope * (state[_MEAN, _SOC] - soc)
+        surprise_v = ocv_v - ocv_at(ocv, soc) - slope * (state[_MEAN, _SOC] - soc)
         variance = noise
         for i in range(size):
             total = 0.0
@@ -160,8 +162,8 @@ def _correct(
             variance += total * state[_SLOPE, i]
         if not is_first:  # one wild reading must not throw the filter
             variance = max(variance, (surprise_v / OUTLIER_SIGMAS) ** 2)
-        soc = state[_MEAN, _SOC] + state[_GAIN, _SOC] * surprise_v / variance
-        if ocv[0, segment] <= soc <= ocv[0, segment + 1]:
+        before, soc = soc, state[_MEAN, _SOC] + state[_GAIN, _SOC] * surprise_v / variance
+        if abs(soc - before) < 1e-3:
             break
     for i in range(size):
         state[_MEAN, i] += state[_GAIN, i] * surprise_v / variance

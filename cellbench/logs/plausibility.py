@@ -63,7 +63,7 @@ def check_charge(log: Log, capacity_ah: float) -> None:
 
 
 def _cosine(a: Floats, b: Floats) -> float:
-    return float(a @ b / max(np.linalg.norm(a) * np.linalg.norm(b), 1e-300))
+    return float(a @ b) / max(float(np.linalg.norm(a) * np.linalg.norm(b)), 1e-300)
 
 
 def _wrong_sign(log: Log) -> InputError:

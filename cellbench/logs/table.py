@@ -126,7 +126,22 @@ class _Parser:
                 self._path,
                 too_long[0],
             )
+        self._check_short_rows(frame, block)
         return frame
+
+    def _check_short_rows(self, frame: pl.DataFrame, block: Block) -> None:
+        """polars pads a short row, whose values may then stand in the wrong columns."""
+        last_required = max(int(self._fields[label]) for label in REQUIRED)
+        suspects = frame["line"].filter(frame[str(last_required)].is_null())
+        lines = block.text.split("\n") if len(suspects) else []
+        for line in suspects:
+            if lines[line - block.first_line].count(self._header.separator) < last_required:
+                raise InputError(
+                    "the row has fewer fields than the header",
+                    "Complete the row, or delete it.",
+                    self._path,
+                    line,
+                )
 
     def _check_decimal_marks(self, frame: pl.DataFrame) -> None:
         """Where both marks occur, one of them groups thousands, and 1,234 could be either."""

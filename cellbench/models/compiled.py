@@ -57,6 +57,12 @@ def between(table: Floats, row: int, segment: int, share: float) -> float:
 
 
 @kernel
+def ocv_at(ocv: Floats, soc: float) -> float:
+    segment, share = locate(ocv, 0, soc)
+    return between(ocv, 1, segment, share)
+
+
+@kernel
 def soc_under_load(ocv: Floats, resistance: Floats, voltage_v: float, current_a: float) -> float:
     """Read SoC off the OCV curve, taking each pair as half charged by the present current."""
     soc = 0.5

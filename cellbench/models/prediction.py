@@ -29,7 +29,7 @@ def simulate(model: CellModel, interval_s: Floats, current_a: Floats, initial_so
     voltage_v += current_a * np.interp(soc, model.resistance_soc, model.r0_ohm)
     for tau_s, r_ohm in model.pairs:
         pair_v = current_a * np.interp(soc, model.resistance_soc, r_ohm)
-        relax(pair_v, interval_s, tau_s)
+        relax(pair_v, np.exp(-interval_s / tau_s))
         voltage_v += pair_v
     return voltage_v
 

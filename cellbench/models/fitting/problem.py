@@ -14,14 +14,15 @@ from cellbench.models.fitting.trace import Trace
 from cellbench.models.response import relax
 
 MAX_BINS = 20_000
-OCV_POINTS = 60
+OCV_POINTS = 100
 RESISTANCE_SPACING = 0.1
 LEAST_OCV_SLOPE_V = 0.005  # per unit of SoC, so that the curve has an inverse
 
 # What is expected of any cell, against which the data is weighed.
 OCV_BEND_V = 0.003  # second difference between neighbouring points
-RESISTANCE_CHANGE = 0.03  # between neighbouring points, as a share of the total resistance
+RESISTANCE_CHANGE = 0.02  # between neighbouring points, as a share of the total resistance
 ERROR_MEMORY_S = 30.0  # a model's error stays alike for about this long
+OUTLIER_SIZES = 2.0
 
 
 class Solution(NamedTuple):
@@ -62,17 +63,18 @@ class _Binned:
 
     def responses(self, points: Floats, tau_s: float) -> Floats:
         """Return the voltage that one ohm at each table point gives; tau 0 is a plain resistor."""
+        kept = np.exp(-self.trace.interval_s / tau_s) if tau_s else None
         columns = []
         for unit in np.eye(len(points)):
             voltage_v = np.interp(self.soc, points, unit) * self.trace.current_a
-            if tau_s:
-                relax(voltage_v, self.trace.interval_s, tau_s)
+            if kept is not None:
+                relax(voltage_v, kept)
             columns.append(self.mean(voltage_v))
         return np.column_stack(columns)
 
 
 class Problem:
-    """The unknowns are the OCV's first value and its rises, and the resistances; none is negative."""
+    """The unknowns, none negative: the OCV's first value, its rises, and the resistances."""
 
     def __init__(self, placed: Sequence[tuple[Trace, float]], capacity_ah: float) -> None:
         max_bins = max(MAX_BINS // len(placed), 2_000)
@@ -96,8 +98,11 @@ class Problem:
         self._ocv_columns = _ramps(soc, self.ocv_soc)
         self._least_rises_v = np.append(0, LEAST_OCV_SLOPE_V * np.diff(self.ocv_soc))
 
-        self._weight = self._duration_s
-        self._noise_v = 0.005
+        self._weigh(self._duration_s, size_v=0.005)
+
+    def _weigh(self, duration_s: Floats, size_v: float) -> None:
+        self._weight: Floats = duration_s / (ERROR_MEMORY_S * size_v**2)
+        self._ocv_gram = (self._ocv_columns.T * self._weight) @ self._ocv_columns
 
     def _compute_responses(self, tau_s: float) -> Floats:
         return np.vstack([log.responses(self.resistance_soc, tau_s) for log in self._logs])
@@ -106,24 +111,34 @@ class Problem:
         """Learn the size of the errors, and discount the places that no such model can follow."""
         error_v = solution.error_v
         size_v = max(float(np.sqrt(np.average(error_v**2, weights=self._weight))), 1e-5)
-        self._weight = self._duration_s / np.sqrt(1 + (error_v / (HUBER * size_v)) ** 2)
-        self._noise_v = size_v
+        self._weigh(self._duration_s / np.hypot(1, error_v / (OUTLIER_SIZES * size_v)), size_v)
+
+    def unexplained_share(self, solution: Solution) -> float:
+        """Return the error that lasts from bin to bin, unlike noise, over the overpotential."""
+        error_v = solution.error_v
+        lasting_v2 = np.median(error_v[1:] * error_v[:-1])
+        load_v = np.average(self._load_v, weights=self._load_v * self._duration_s)
+        return float(np.sqrt(max(lasting_v2, 0)) / load_v)
 
     def solve(self, tau_s: Sequence[float]) -> Solution:
-        columns = np.hstack([self._ocv_columns, *(self._responses(tau) for tau in (0.0, *tau_s))])
-        root_weight = np.sqrt(self._weight / ERROR_MEMORY_S) / self._noise_v
         smoothness = self._smoothness(len(tau_s))
-        design = np.vstack([columns * root_weight[:, None], smoothness])
-        wanted = np.append(self._voltage_v * root_weight, np.zeros(len(smoothness)))
-        least = np.append(self._least_rises_v, np.zeros(columns.shape[1] - len(self.ocv_soc)))
-        unknowns = least + _non_negative_solve(design, wanted - design @ least)
+        weight = self._weight
+        gram = smoothness.T @ smoothness
+        dynamic = np.hstack([self._responses(tau) for tau in (0.0, *tau_s)])
+        weighted = dynamic.T * weight
+        across = weighted @ self._ocv_columns
+        gram += np.block([[self._ocv_gram, across.T], [across, weighted @ dynamic]])
+        pull = np.append((weight * self._voltage_v) @ self._ocv_columns, weighted @ self._voltage_v)
+        least = np.append(self._least_rises_v, np.zeros(dynamic.shape[1]))
+        unknowns = least + _non_negative_solve(gram, pull - gram @ least)
         rises_v, r_ohm = np.split(unknowns, [len(self.ocv_soc)])
+        error_v = self._ocv_columns @ rises_v + dynamic @ r_ohm - self._voltage_v
         return Solution(
             tau_s=tuple(tau_s),
             ocv_v=np.cumsum(rises_v),
             r_ohm=r_ohm.reshape(len(tau_s) + 1, -1),
-            error_v=columns @ unknowns - self._voltage_v,
-            residuals=design @ unknowns - wanted,
+            error_v=error_v,
+            residuals=np.append(np.sqrt(weight) * error_v, smoothness @ unknowns),
         )
 
     def _smoothness(self, pairs: int) -> Floats:
@@ -133,9 +148,6 @@ class Problem:
         changes = np.diff(np.eye(len(self.resistance_soc)), axis=0)
         changes /= RESISTANCE_CHANGE * self._typical_ohm
         return np.asarray(block_diag(bends, *[changes] * (pairs + 1)), float)
-
-
-HUBER = 2.0
 
 
 def _ramps(soc: Floats, points: Floats) -> Floats:
@@ -156,10 +168,9 @@ def _ocv_points(soc: Floats, rough_ocv_v: Floats) -> Floats:
     return np.asarray(np.interp(np.linspace(0, length[-1], points), length, grid))
 
 
-def _non_negative_solve(design: Floats, wanted: Floats) -> Floats:
-    """Reduce the tall problem to a square one first, which is many times quicker."""
-    gram = design.T @ design
+def _non_negative_solve(gram: Floats, pull: Floats) -> Floats:
+    """Solve from the normal equations: the tall problem itself would take many times longer."""
     scale = np.sqrt(np.maximum(np.diag(gram), 1e-300))
     upper = cholesky(gram / np.outer(scale, scale) + 1e-13 * np.eye(len(gram)))
-    target = solve_triangular(upper, design.T @ wanted / scale, trans="T")
+    target = solve_triangular(upper, pull / scale, trans="T")
     return np.asarray(nnls(upper, target, maxiter=50 * len(gram))[0] / scale)

@@ -1,6 +1,6 @@
 """A log made ready for fitting: one cell, a clean current, and a weight for each row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from cellbench.logs import Floats, Log, labels
 
 REST_C_RATE = 1 / 200
 LONGEST_ROW_S = 30.0
+SLOW_LOG_WEIGHT = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,24 @@ def prepare(log: Log, capacity_ah: float | None, notes: list[str]) -> Trace:
         is_step=change_a > step_a,
         weight_s=weight_s,
     )
+
+
+def discount_slow_logs(traces: list[Trace], notes: list[str]) -> list[Trace]:
+    """Let a log of small currents count only where the others say nothing.
+
+    Its hours would outweigh their pulses, and its hysteresis would pass for a huge resistance.
+    """
+    peak_a = max(abs(trace.current_a).max() for trace in traces)
+    discounted = []
+    for trace in traces:
+        if abs(trace.current_a).max() < 0.15 * peak_a:
+            trace = replace(trace, weight_s=SLOW_LOG_WEIGHT * trace.weight_s)
+            notes.append(
+                f"{trace.log.source}: the current is small, so this log counts mainly at SoCs "
+                "that the others do not reach."
+            )
+        discounted.append(trace)
+    return discounted
 
 
 def _without_offset(log: Log, rest_a: float, notes: list[str]) -> Floats:

@@ -9,10 +9,12 @@ from cellbench.errors import InputError
 from cellbench.logs import Floats, Log
 from cellbench.logs.plausibility import check_cell_voltage, check_charge
 from cellbench.models.cell import CellModel
-from cellbench.models.fitting.trace import Trace, prepare
+from cellbench.models.fitting.trace import Trace, discount_slow_logs, prepare
 from cellbench.models.prediction import simulate
 
 FULL_WITHIN_V = 0.04
+LARGE_CELL_AH = 500
+POOR_FIT_V = 0.03
 _MEASURE = "Measure a discharge from full with pulses and rests, such as 'cellbench run hppc'."
 
 
@@ -44,6 +46,7 @@ def fit(logs: Sequence[Log], capacity_ah: float | None = None) -> Fit:
     for trace in traces:
         if np.count_nonzero(trace.weight_s) < 20:
             raise InputError("fewer than 20 rows have a voltage", _MEASURE, trace.log.source)
+    traces = discount_slow_logs(traces, notes)
     widest = max(traces, key=_span_ah)
     if capacity_ah is None:
         capacity_ah = float(f"{_span_ah(widest):.5g}")
@@ -51,6 +54,8 @@ def fit(logs: Sequence[Log], capacity_ah: float | None = None) -> Fit:
             f"The capacity is taken as {capacity_ah:.4g} Ah, the charge that {widest.log.source} "
             "spans. Unless that is from full to empty, give --capacity."
         )
+        if capacity_ah > LARGE_CELL_AH:
+            notes.append("That is a very large cell. Check that the current is in A, not mA.")
     _check_span(widest, capacity_ah)
 
     top_v = max(trace.top_voltage_v() for trace in traces)
@@ -68,17 +73,25 @@ def fit(logs: Sequence[Log], capacity_ah: float | None = None) -> Fit:
 
     notes.append(
         f"SoC 1 is the fullest point measured, at {top_v:.3f} V, and the data reaches down to "
-        f"{100 * model.resistance_soc[0]:.0f} %."
+        f"{round(100 * model.resistance_soc[0])} %."
     )
     notes.extend(_temperature_notes(logs))
-    return Fit(model, [_judge(trace, model, starts[trace]) for trace in traces], notes)
+    per_log = [_judge(trace, model, starts[trace]) for trace in traces]
+    notes.extend(
+        f"{entry.log.source}: the model follows this log poorly. Check that all logs are of one "
+        "cell, at one age and temperature, and have no gaps."
+        for entry in per_log
+        if entry.rmse_v > POOR_FIT_V * entry.log.series
+    )
+    return Fit(model, per_log, notes)
 
 
 def _recorded_capacity_ah(logs: Sequence[Log]) -> float | None:
     recorded = {value for log in logs if (value := log.battery_value("capacity_ah"))}
     if len(recorded) > 1:
+        listed = ", ".join(f"{value:g}" for value in sorted(recorded))
         raise InputError(
-            f"the runs had different capacities ({', '.join(f'{c:g}' for c in sorted(recorded))} Ah)",
+            f"the runs had different capacities ({listed} Ah)",
             "Fit each cell by itself, or give --capacity.",
         )
     return recorded.pop() if recorded else None
@@ -114,16 +127,13 @@ def _check_steps(traces: Sequence[Trace], capacity_ah: float) -> None:
 def _fit_placed(starts: dict[Trace, float], capacity_ah: float) -> CellModel:
     from cellbench.models.fitting.assemble import assemble
     from cellbench.models.fitting.problem import Problem
-    from cellbench.models.fitting.search import best_solution
+    from cellbench.models.fitting.search import TauRange, best_solution
 
     problem = Problem(list(starts.items()), capacity_ah)
-    shortest_s = SHORT * min(_interval_after_steps_s(trace) for trace in starts)
-    longest_s = max(float(trace.interval_s.sum()) for trace in starts) / 5
-    solution = best_solution(problem, shortest_s, max(longest_s, 2 * shortest_s))
+    shortest_s = 2 * min(_interval_after_steps_s(trace) for trace in starts)
+    longest_s = max(float(trace.interval_s.sum()) for trace in starts) / 10
+    solution = best_solution(problem, TauRange(shortest_s, max(longest_s, 2 * shortest_s)))
     return assemble(problem, solution, list(starts), capacity_ah)
-
-
-SHORT = 2
 
 
 def _interval_after_steps_s(trace: Trace) -> float:
@@ -133,14 +143,17 @@ def _interval_after_steps_s(trace: Trace) -> float:
 
 
 def _likeliest_start(trace: Trace, model: CellModel) -> float:
-    """Place a log that is never full by its voltage, trusting rows under load less."""
+    """Place a log by its voltage, trusting rows under load less."""
+    gained = float(trace.charge_ah.max()) / model.capacity_ah
+    if (top_soc := model.soc_at(trace.top_voltage_v())) > 0.98:  # full, and relaxed since
+        return min(top_soc, 1.0) - gained
     weight = trace.weight_s / (1 + (5 * trace.current_a / model.capacity_ah) ** 2)
 
     def misfit(soc: float) -> float:
         predicted_v = simulate(model, trace.interval_s, trace.current_a, soc)
         return float(weight @ abs(predicted_v - trace.voltage_v))
 
-    highest = 1 - float(trace.charge_ah.max()) / model.capacity_ah
+    highest = 1 - gained
     best = highest - 0.5
     for reach in (0.5, 0.05, 0.005):
         best = min(np.minimum(best + np.linspace(-reach, reach, 21), highest).tolist(), key=misfit)

@@ -1,0 +1,57 @@
+"""Logs of a known cell, worked out row by row and apart from the code under test."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from cellbench.logs import Log
+from cellbench.models import load_model
+
+SAMSUNG = load_model("samsung-icr18650-22f")
+
+
+def hppc_steps(levels=9, rest_s=3600, top_up=False, capacity_ah=2.2):
+    """Return (seconds, amperes) for a test that starts full and ends near empty."""
+    one_c = capacity_ah
+    steps = [(20, c * one_c) for c in np.geomspace(0.3, 0.05, 8)] if top_up else []
+    steps.append((rest_s, 0))
+    for _ in range(levels):
+        steps += [(3600 / (levels + 1) - 5, -one_c), (rest_s, 0)]
+        steps += [(10, -2 * one_c), (40, 0), (10, 1.5 * one_c)]
+    return [*steps, (3600 / (levels + 1) + 70, -one_c), (60, 0)]
+
+
+def drive_steps(seconds=3000, seed=0, capacity_ah=2.2):
+    return [
+        (5, c * capacity_ah) for c in np.random.default_rng(seed).uniform(-2, 0.6, seconds // 5)
+    ]
+
+
+def measure(steps, model=SAMSUNG, soc=1.0, period_s=1.0, noise=0.0, offset_a=0.0, lag=0, seed=0):
+    """Return a log and the true SoC. Noise 1 is 1 mV and C/1000; the voltage is `lag` rows late."""
+    current_a = np.concatenate([[0.0], *(np.full(round(s / period_s), a) for s, a in steps)])
+    pairs_v = [0.0] * len(model.pairs)
+    voltages, socs = [], []
+    for amperes in current_a.tolist():
+        stored = amperes * (model.coulombic_efficiency if amperes > 0 else 1)
+        soc += stored * period_s / 3600 / model.capacity_ah
+        ocv_v, r0_ohm, pairs = model.circuit(soc, 25, amperes)
+        for i, (r_ohm, tau_s) in enumerate(pairs):
+            kept = math.exp(-period_s / tau_s)
+            pairs_v[i] = kept * pairs_v[i] + (1 - kept) * r_ohm * amperes
+        voltages.append(ocv_v + r0_ohm * amperes + sum(pairs_v))
+        socs.append(soc)
+    rows = np.arange(len(current_a))
+    rng = np.random.default_rng(seed)
+    voltage_v = np.array(voltages)[np.clip(rows - lag, 0, rows[-1])]
+    voltage_v += rng.normal(0, 1e-3 * noise, len(rows))
+    current_a += offset_a + rng.normal(0, 1e-3 * noise * model.capacity_ah, len(rows))
+    return Log(Path("synthetic.csv"), rows * period_s, current_a, voltage_v), np.array(socs)
+
+
+def save(log, path, volts=1, amperes=1):
+    rows = np.column_stack([log.time_s, volts * log.voltage_v, amperes * log.current_a])
+    header = "Test Time / s,Voltage / V,Current / A"
+    np.savetxt(path, rows, "%.6f", ",", header=header, comments="")
+    return path
