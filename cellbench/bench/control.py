@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections.abc import Callable, Coroutine
+from functools import partial
 from typing import Any
 
 from cellbench.bench.clock import Clock
@@ -41,6 +42,7 @@ class ControlLoop:
         self._loop = asyncio.get_running_loop()
         self._ended: asyncio.Future[Exception | None] = self._loop.create_future()
         self._tasks: list[asyncio.Task[None]] = []
+        self._step_count = max(sequencer.step.count, 1)
         self._wanted = OFF
         self._work_to_do = asyncio.Event()
         self._tick_s = math.inf
@@ -49,7 +51,7 @@ class ControlLoop:
     async def run(self, first: Sample, save_period_s: float) -> None:
         """Return when the profile is done, or raise what stopped it. Switches nothing off."""
         self._sample = first
-        self._journal.add(first, max(self._sequencer.step.count, 1))
+        self._journal.add(first, self._step_count)
         self._sequencer.start(first, self._journal.estimates.soc)
         self._follow_sequencer()
         try:
@@ -98,7 +100,7 @@ class ControlLoop:
     def _take(self, sample: Sample) -> None:
         sequencer, journal = self._sequencer, self._journal
         self._sample = sample
-        step_count = sequencer.step.count or 1
+        step_count = self._step_count
         try:
             self._safety.check(sample)
             if not sequencer.done:
@@ -140,9 +142,15 @@ class ControlLoop:
             await self._work_to_do.wait()
             self._work_to_do.clear()
             setpoint, begins_step = self._wanted, sequencer.awaiting_confirmation
-            await self._power.apply(setpoint)
+            count_step = partial(self._count_rows_as, sequencer.due_count)
+            await self._power.apply(setpoint, count_step)
             if begins_step and setpoint == self._wanted:
+                count_step()
                 self._confirm()
+
+    def _count_rows_as(self, step_count: int) -> None:
+        """Before a step's current can flow: analyses rely on the last row of the one before."""
+        self._step_count = max(self._step_count, step_count)
 
     def _confirm(self) -> None:
         before = self._sequencer.step

@@ -73,9 +73,14 @@ class PowerStage:
         await self._on_each(configure)
         return warnings
 
-    async def apply(self, setpoint: Setpoint) -> None:
-        """Return once the instruments have confirmed the setpoint."""
+    async def apply(self, setpoint: Setpoint, on_change: Callable[[], None]) -> None:
+        """Return once the instruments have confirmed the setpoint.
+
+        `on_change` is called just before any command that can change the current.
+        """
         wanted = self._instrument_for(setpoint)
+        if self.active:
+            on_change()
         if wanted is self.active:
             if wanted:
                 await self._set_level(wanted, setpoint)
@@ -88,6 +93,7 @@ class PowerStage:
         if wanted:
             await self._set_level(wanted, setpoint)
             self.active = wanted
+            on_change()
             await wanted.switch_on()
         self._switching = False
 

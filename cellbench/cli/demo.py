@@ -9,6 +9,7 @@ from cellbench.cli.run import finish, new_folder
 from cellbench.errors import InputError
 
 _WRONG_SOC = 0.5  # the simulated cell starts full
+_FUDS = {"name": "FUDS", "steps": ["Follow fuds at 3C peak for 4116 seconds"]}  # three cycles
 
 
 def demo(
@@ -27,7 +28,7 @@ def demo(
     from cellbench.cli.output import writing
     from cellbench.logs import Log, read_log
     from cellbench.models import fit, save_model
-    from cellbench.profiles import load_profile
+    from cellbench.profiles import Profile, load_profile, profile_from_json
     from cellbench.reports import soc_errors, write_demo_report
     from cellbench.wiring import DEFAULT_BENCH, execute
     from cellbench.yamlfile import read_yaml
@@ -38,11 +39,11 @@ def demo(
         if (folder / name).exists():
             raise InputError(f"this folder already holds {name}", "Give --out a new one.", folder)
 
-    def perform(bench: Bench, profile: str, name: str, *estimators: str) -> Log:
+    def perform(bench: Bench, profile: Profile, name: str, *estimators: str) -> Log:
         initial_soc = _WRONG_SOC if estimators else None
         with Display(steps=False) as display:
-            steps = load_profile(profile)
-            outcome = execute(Run(bench, steps, folder / name, estimators, initial_soc, [display]))
+            run = Run(bench, profile, folder / name, estimators, initial_soc, [display])
+            outcome = execute(run)
         if outcome.exit_code:
             finish(outcome)
         print(f"    {duration(outcome.duration_s)} of simulated time, recorded in {folder / name}")
@@ -54,7 +55,7 @@ def demo(
         return bench_from(document, folder)
 
     print("1/4 A shortened HPPC test of a simulated cell, through the real drivers", flush=True)
-    hppc = perform(bench_with(None), "hppc-short", "hppc")
+    hppc = perform(bench_with(None), load_profile("hppc-short"), "hppc")
 
     print("2/4 Fitting a model to it", flush=True)
     fitted = fit([hppc])
@@ -63,7 +64,8 @@ def demo(
     print(f"    {1e3 * fitted.per_log[0].rmse_v:.1f} mV RMSE, saved as {folder / 'model.json'}")
 
     print(f"3/4 FUDS from full, with live estimators told {_WRONG_SOC:.0%}", flush=True)
-    drive = perform(bench_with("model.json"), "fuds", "fuds", "ekf", "coulomb")
+    fuds = profile_from_json(_FUDS, "the demo")
+    drive = perform(bench_with("model.json"), fuds, "fuds", "ekf", "coulomb")
     for error in soc_errors(drive):
         print(f"    {error.name}: {100 * error.rmse:.2f} points RMSE against the simulator's truth")
 

@@ -79,6 +79,11 @@ class Sequencer:
     def done(self) -> bool:
         return not self._position.places
 
+    @property
+    def due_count(self) -> int:
+        """The count that `step` will have after `confirm`."""
+        return self.step.count + (self.awaiting_confirmation and self._progress.start_ah is None)
+
     def start(self, sample: Sample, soc: float | None) -> None:
         """Choose the first step, or take up the one that was saved or suspended."""
         envelope = self._plan.envelope

@@ -57,6 +57,7 @@ def test_steps_carry_their_current_for_their_time(tmp_path, instruments, bms):
         assert np.median(result.current_a[result.step == step]) == pytest.approx(
             current_a, abs=0.01
         )
+        assert result.current_a[result.step == step][-1] == pytest.approx(current_a, abs=0.01)
     assert np.sum(result.current_a < -4) == pytest.approx(100, abs=1)
     true_ah = (result.simulator.battery.soc - 0.6) * 2.2
     assert true_ah == pytest.approx(-34 / 3600, rel=0.01)
