@@ -74,11 +74,13 @@ def _check_unique(header: Header, path: Path) -> None:
             )
 
 
-def _likeness(header: Header) -> tuple[int, int]:
+def _likeness(header: Header) -> tuple[int, int, int]:
     """Rank lines by how much they look like a header."""
+    text = " ".join(header.labels).lower()
     return (
         sum(label in header.labels for label in REQUIRED),
-        sum(bool(re.search("(?i)time|volt|curr|amp", label)) for label in header.labels),
+        sum(bool(re.search(word, text)) for word in ("time", r"volt|\bv\b", "curr|amp|ma")),
+        sum(label[:1].isalpha() for label in header.labels),
     )
 
 
