@@ -29,6 +29,8 @@ def _smallest(sizes: tuple[int, ...], needed: float) -> int:
 
 
 class EaPsb(ScpiInstrument):
+    serial_number = "2023120002"
+    level_headers = ("[SOURce]:CURRent", "SINK:CURRent")
     least_gap_s = 0.005
     error_queue_depth = 5
     relative_headers = False
@@ -37,6 +39,7 @@ class EaPsb(ScpiInstrument):
     senses_remotely = True  # by wiring alone
 
     def __init__(self, rig: Rig) -> None:
+        rig.model_from(["PSB 10000"], "PSB 10000")  # one name: its size follows the battery
         volts = _smallest(_NOMINAL_VOLTAGES_V, 1.15 * rig.full_v)
         amps = _smallest(_NOMINAL_CURRENTS_A, 15 * rig.capacity_ah)
         self.nominal = {"V": volts, "A": amps, "W": volts * amps}
@@ -45,8 +48,8 @@ class EaPsb(ScpiInstrument):
             unit: f"{{:z.{max(0, 4 - math.ceil(math.log10(size)))}f}}{unit}"
             for unit, size in self.nominal.items()
         }
-        self.identity = (
-            f"EA Elektro-Automatik GmbH&Co.KG, PSB {10000 + volts}-{amps}, 2023120002, "
+        self.identity_layout = (
+            f"EA Elektro-Automatik GmbH&Co.KG, PSB {10000 + volts}-{amps}, {{serial}}, "
             "V3.06 24.05.2023 V3.03 05.10.2022 V1.0.0"
         )
         self.remote = False
@@ -153,6 +156,11 @@ class EaPsb(ScpiInstrument):
     def reset(self) -> None:
         self._enter_remote()
         self.on = False
+
+    def dial(self, current_a: float) -> None:
+        self.level_v = self.nominal["V"] if current_a > 0 else 0.0
+        self.source_a = self.sink_a = abs(current_a)
+        self.source_w = self.sink_w = self.nominal["W"]
 
     def expire(self) -> None:
         super().expire()

@@ -2,7 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from typing import Literal, NamedTuple, Protocol
+
+from cellbench.errors import InputError
 
 Regulation = Literal["CC", "CV", "CP", "CR", "UR"]
 
@@ -16,6 +19,15 @@ class Rig(NamedTuple):
     capacity_ah: float
     channel: int = 1
     model: str | None = None
+
+    def model_from(self, known: Collection[str], default: str) -> str:
+        """Return the model that was asked for, or else the default."""
+        if self.model is None:
+            return default
+        if self.model not in known:
+            cause = f"the model '{self.model}' has no simulator in this family"
+            raise InputError(cause, f"Choose from: {', '.join(known)}.")
+        return self.model
 
 
 class Reply(NamedTuple):
@@ -35,6 +47,9 @@ class Instrument(ABC):
     """Knows no transport and no clock: each message comes with its time of arrival."""
 
     wiring: Wiring
+    serial_number: str
+    max_clients = 1000
+    """A further connection is accepted, then closed."""
     latency_s = 0.003
     least_gap_s = 0.0
     """A message that follows another sooner than this is lost."""
@@ -62,6 +77,21 @@ class Instrument(ABC):
         self.wiring.catch_up()
         return self.on
 
+    def switch_on_at_panel(self, current_a: float) -> None:
+        """Leave it on as a person might. The sign matters only where both directions exist."""
+        self.wiring.catch_up()
+        self.dial(current_a)
+        self.press_output_key(on=True)
+        self.wiring.changed()
+
+    def switch_off_at_panel(self) -> None:
+        self.wiring.catch_up()
+        self.press_output_key(on=False)
+        self.wiring.changed()
+
+    def press_output_key(self, *, on: bool) -> None:
+        self.on = on
+
     def receive(self, message: bytes, now_s: float) -> Reply | None:
         self.wiring.catch_up()
         if self.deadline_s <= now_s:
@@ -71,8 +101,12 @@ class Instrument(ABC):
             return None
         self.message_s = max(now_s, self.message_s)  # two clients' clocks may interleave
         data = self.execute(message)
-        self._busy_until_s = max(now_s, self._busy_until_s) + self.latency_s
+        self._busy_until_s = max(now_s, self._busy_until_s) + self.delay_s(message)
         return Reply(self._busy_until_s, data) if data else None
+
+    def delay_s(self, message: bytes) -> float:
+        """Return how long this message keeps the instrument busy."""
+        return self.latency_s
 
     def expire(self) -> None:
         """Do what `deadline_s` was set for."""
@@ -85,6 +119,18 @@ class Instrument(ABC):
     @abstractmethod
     def execute(self, message: bytes) -> bytes:
         """Obey one message. Return the reply with its terminator, or nothing."""
+
+    @abstractmethod
+    def is_measurement(self, message: bytes) -> bool:
+        """Return whether the message asks for a measured value."""
+
+    @abstractmethod
+    def is_level(self, message: bytes) -> bool:
+        """Return whether the message sets the current."""
+
+    @abstractmethod
+    def dial(self, current_a: float) -> None:
+        """Choose settings under which this current flows once the output is on."""
 
     @abstractmethod
     def regulate(self, emf_v: float, resistance_ohm: float) -> float:

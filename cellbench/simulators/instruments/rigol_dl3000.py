@@ -37,9 +37,12 @@ class Mode:
 
 
 class RigolDl3000(ScpiInstrument):
+    serial_number = "DL3D254300331"
+    level_headers = ("[SOURce]:CURRent[:LEVel][:IMMediate]",)
+
     def __init__(self, rig: Rig) -> None:
-        model = rig.model or "DL3031A"
-        self.identity = f"RIGOL TECHNOLOGIES,{model},DL3D254300331,00.01.05.00.01"
+        model = rig.model_from(["DL3021", "DL3021A", "DL3031", "DL3031A"], "DL3031A")
+        self.identity_layout = f"RIGOL TECHNOLOGIES,{model},{{serial}},00.01.05.00.01"
         self.current_ranges_a, self.rated_w = _RATINGS[model.removesuffix("A")]
         self.modes = {name: Mode() for name in _MODES.values()}
         self.reset()
@@ -102,6 +105,10 @@ class RigolDl3000(ScpiInstrument):
         if self._on_since_s is not None and self.function == "BATT" and self.stops_on_time:
             self.deadline_s = self._on_since_s + self.stop_s
         return reply
+
+    def dial(self, current_a: float) -> None:
+        self.mode, self.function, self.von_v = "CC", "FIX", 0.0
+        self.modes["CC"].level, self.modes["CC"].range = abs(current_a), self.current_ranges_a[1]
 
     def expire(self) -> None:
         super().expire()

@@ -73,9 +73,12 @@ class Channel:
 
 
 class RigolDp800(ScpiInstrument):
+    serial_number = "DP8G223300053"
+    level_headers = (f"[SOURce#]:CURRent{_LEVEL}",)
+
     def __init__(self, rig: Rig) -> None:
-        self.model = rig.model or "DP832"
-        self.identity = f"RIGOL TECHNOLOGIES,{self.model},DP8G223300053,00.01.16"
+        self.model = rig.model_from(_CHANNELS, "DP832")
+        self.identity_layout = f"RIGOL TECHNOLOGIES,{self.model},{{serial}},00.01.16"
         ratings = _CHANNELS[self.model]
         if self.model == "DP811" and rig.full_v > ratings[0][0]:
             ratings = _DP811_HIGH_RANGE
@@ -93,6 +96,13 @@ class RigolDp800(ScpiInstrument):
         self.selected = 1
         for channel in self.channels.values():
             channel.reset()
+
+    def dial(self, current_a: float) -> None:
+        self.wired.reset()
+        self.wired.level_v, self.wired.level_a = self.wired.highest_v, abs(current_a)
+
+    def press_output_key(self, *, on: bool) -> None:
+        self.on = self.wired.on = on
 
     def commands(self) -> Table:
         tables = {n: self._channel_commands(channel) for n, channel in self.channels.items()}

@@ -3,11 +3,13 @@
 import functools
 from abc import abstractmethod
 from collections import deque
+from collections.abc import Iterator
 
 from cellbench.simulators.instruments.instrument import INPUT_BUFFER_BYTES, Instrument
 from cellbench.simulators.instruments.scpi_syntax import (
     Code,
     ScpiError,
+    Statement,
     header_pattern,
     statements,
 )
@@ -26,7 +28,10 @@ _ERROR_WAITING, _EVENT_SUMMARY, _SERVICE_REQUEST = 4, 32, 64
 
 
 class ScpiInstrument(Instrument):
-    identity: str
+    identity_layout: str
+    """The reply to `*IDN?`, with `{serial}` for the serial number."""
+    level_headers: tuple[str, ...] = ()
+    """The commands that set the current."""
     error_queue_depth = 20
     relative_headers = True
     most_statements = INPUT_BUFFER_BYTES
@@ -41,6 +46,10 @@ class ScpiInstrument(Instrument):
         # A controller polls with the same few messages, but its levels vary without end.
         self._find = functools.lru_cache(256)(self._search)
         self._parse = functools.lru_cache(64)(self._compile)
+
+    @property
+    def identity(self) -> str:
+        return self.identity_layout.format(serial=self.serial_number)
 
     @abstractmethod
     def commands(self) -> Table:
@@ -57,6 +66,22 @@ class ScpiInstrument(Instrument):
     def split(self, received: bytes) -> tuple[list[bytes], bytes]:
         *messages, rest = received.split(b"\n")
         return messages, rest
+
+    def is_measurement(self, message: bytes) -> bool:
+        return any(
+            statement.is_query and statement.header.startswith((":MEAS", ":FETC", ":READ"))
+            for statement in self._statements(message)
+        )
+
+    def is_level(self, message: bytes) -> bool:
+        return any(
+            not statement.is_query and header_pattern(notation).fullmatch(statement.header)
+            for statement in self._statements(message)
+            for notation in self.level_headers
+        )
+
+    def _statements(self, message: bytes) -> Iterator[Statement]:
+        return statements(message.decode("latin-1"), relative_headers=self.relative_headers)
 
     def execute(self, message: bytes) -> bytes:
         answers = []
@@ -93,7 +118,7 @@ class ScpiInstrument(Instrument):
         if len(message) > INPUT_BUFFER_BYTES or not message.isascii():
             raise ScpiError(Code.COMMAND_ERROR)
         compiled = []
-        for statement in statements(message.decode(), relative_headers=self.relative_headers):
+        for statement in self._statements(message):
             command, suffix = self._find(statement.header)
             compiled.append((command, statement.is_query, Request(statement.arguments, suffix)))
         if len(compiled) > self.most_statements:

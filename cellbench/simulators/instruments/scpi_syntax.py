@@ -2,12 +2,14 @@
 
 import functools
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
 _NODE = re.compile(r"(\[?):?([*A-Za-z]+)(#?)\]?")
 _NUMBER = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:E[-+]?\d+)?)\s*([A-Z]*)", re.ASCII)
+_COMMA = re.compile(r",(?![\d\s,:]*\))")  # but not one inside a channel list
+_CHANNEL_SPAN = re.compile(r"\s*(\d{1,4})(?::(\d{1,4}))?\s*", re.ASCII)
 _MULTIPLIERS = {"": 1.0, "M": 1e-3, "K": 1e3}
 
 
@@ -60,7 +62,7 @@ def statements(message: str, *, relative_headers: bool) -> Iterator[Statement]:
                 header = f"{branch}:{header}"
             if relative_headers:
                 branch = header.rpartition(":")[0]
-        arguments = tuple(part.strip() for part in words[1].split(",")) if words[1:] else ()
+        arguments = tuple(map(str.strip, _COMMA.split(words[1]))) if words[1:] else ()
         yield Statement(header, words[0].endswith("?"), arguments)
 
 
@@ -89,6 +91,21 @@ def parse_number(text: str, unit: str = "") -> float:
         if unit and suffix.endswith(unit) and suffix[: -len(unit)] in _MULTIPLIERS:
             return float(digits) * _MULTIPLIERS[suffix[: -len(unit)]]
     raise ScpiError(Code.DATA_TYPE_ERROR)
+
+
+def parse_channels(text: str, known: Container[int]) -> list[int]:
+    """Read a channel list such as `(@1,3:4)`."""
+    if not (text.startswith("(@") and text.endswith(")")):
+        raise ScpiError(Code.DATA_TYPE_ERROR)
+    channels: list[int] = []
+    for part in text[2:-1].split(","):
+        if not (match := _CHANNEL_SPAN.fullmatch(part)):
+            raise ScpiError(Code.DATA_TYPE_ERROR)
+        span = range(int(match[1]), int(match[2] or match[1]) + 1)
+        if not span or not all(channel in known for channel in span):
+            raise ScpiError(Code.DATA_OUT_OF_RANGE)
+        channels += span
+    return channels
 
 
 def parse_switch(text: str) -> bool:
