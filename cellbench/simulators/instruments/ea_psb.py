@@ -2,7 +2,8 @@
 
 import math
 
-from cellbench.simulators.instruments.instrument import Rig, current_at_power_a
+from cellbench.simulators.instruments.instrument import Rig
+from cellbench.simulators.instruments.regulation import hold_voltage, limit_power
 from cellbench.simulators.instruments.scpi import ScpiInstrument
 from cellbench.simulators.instruments.scpi_syntax import Code, ScpiError, parse_switch
 from cellbench.simulators.instruments.scpi_table import (
@@ -13,6 +14,7 @@ from cellbench.simulators.instruments.scpi_table import (
     choice,
     number,
     reading,
+    smallest,
     switch,
 )
 
@@ -22,10 +24,6 @@ _REGULATION_BITS = {"CV": 1 << 8, "CC": 1 << 9, "CP": 1 << 10}
 _NOMINAL_VOLTAGES_V = (10, 60, 80, 200, 360, 500, 750, 1000, 1500, 2000)
 _NOMINAL_CURRENTS_A = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 _SAMPLE_PERIOD_S = 0.02
-
-
-def _smallest(sizes: tuple[int, ...], needed: float) -> int:
-    return next((size for size in sizes if size >= needed), sizes[-1])
 
 
 class EaPsb(ScpiInstrument):
@@ -40,8 +38,8 @@ class EaPsb(ScpiInstrument):
 
     def __init__(self, rig: Rig) -> None:
         rig.model_from(["PSB 10000"], "PSB 10000")  # one name: its size follows the battery
-        volts = _smallest(_NOMINAL_VOLTAGES_V, 1.15 * rig.full_v)
-        amps = _smallest(_NOMINAL_CURRENTS_A, 15 * rig.capacity_ah)
+        volts = smallest(_NOMINAL_VOLTAGES_V, 1.15 * rig.full_v)
+        amps = smallest(_NOMINAL_CURRENTS_A, 15 * rig.capacity_ah)
         self.nominal = {"V": volts, "A": amps, "W": volts * amps}
         # Four digits at full scale.
         self._formats = {
@@ -218,18 +216,10 @@ class EaPsb(ScpiInstrument):
         return regulation | WATCHDOG * self.watchdog_expired | SINKING * (self.current_a < 0)
 
     def regulate(self, emf_v: float, resistance_ohm: float) -> float:
-        wanted_a = (self.level_v - emf_v) / resistance_ohm
-        if wanted_a >= 0:
-            limit_a, limit_w = self.source_a, self.source_w
-        else:
-            limit_a, limit_w = -self.sink_a, -self.sink_w
-        self.regulation = "CV"
-        if abs(limit_a) <= abs(wanted_a):
-            wanted_a, self.regulation = limit_a, "CC"
-        at_power_a = current_at_power_a(limit_w, emf_v, resistance_ohm) if limit_w else 0.0
-        if abs(at_power_a) < abs(wanted_a):
-            wanted_a, self.regulation = at_power_a, "CP"
-        return wanted_a
+        point = hold_voltage(self.level_v, -self.sink_a, self.source_a, emf_v, resistance_ohm)
+        point = limit_power(point, -self.sink_w, self.source_w, emf_v, resistance_ohm)
+        self.regulation = point.regulation
+        return point.current_a
 
     def protect(self, voltage_v: float) -> None:
         current_a = self.current_a

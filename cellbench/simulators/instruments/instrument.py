@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple, Protocol
 
 from cellbench.errors import InputError
@@ -10,6 +10,12 @@ from cellbench.errors import InputError
 Regulation = Literal["CC", "CV", "CP", "CR", "UR"]
 
 INPUT_BUFFER_BYTES = 4096
+
+
+class Rating(NamedTuple):
+    voltage_v: float
+    current_a: float
+    power_w: float = math.inf
 
 
 class Rig(NamedTuple):
@@ -28,6 +34,16 @@ class Rig(NamedTuple):
             cause = f"the model '{self.model}' has no simulator in this family"
             raise InputError(cause, f"Choose from: {', '.join(known)}.")
         return self.model
+
+    def rated_model(self, ratings: Mapping[str, Rating]) -> str:
+        """Default to the first model that can work the battery at 2C, or else the nearest."""
+
+        def fitness(model: str) -> tuple[float, float]:
+            voltage_v, current_a, power_w = ratings[model]
+            usable_a = min(current_a, power_w / self.full_v, 2 * self.capacity_ah)
+            return min(voltage_v, self.full_v), usable_a
+
+        return self.model_from(ratings, max(ratings, key=fitness))
 
 
 class Reply(NamedTuple):
@@ -94,7 +110,7 @@ class Instrument(ABC):
 
     def receive(self, message: bytes, now_s: float) -> Reply | None:
         self.wiring.catch_up()
-        if self.deadline_s <= now_s:
+        while self.deadline_s <= now_s:
             self.expire()
         if not self.answers or abs(now_s - self.message_s) < self.least_gap_s - 1e-9:
             self.lost_messages += 1
@@ -162,11 +178,3 @@ class Connection:
         return [
             reply for message in messages if (reply := self._instrument.receive(message, now_s))
         ]
-
-
-def current_at_power_a(power_w: float, emf_v: float, resistance_ohm: float) -> float:
-    """Return the current that puts a signed power into a source; -inf if it cannot give that."""
-    discriminant = emf_v * emf_v + 4 * resistance_ohm * power_w
-    if discriminant < 0:
-        return -math.inf
-    return (math.sqrt(discriminant) - emf_v) / (2 * resistance_ohm)

@@ -27,13 +27,25 @@ _EVENT_BY_ERROR_CLASS = {1: 32, 2: 16, 3: 8}
 _ERROR_WAITING, _EVENT_SUMMARY, _SERVICE_REQUEST = 4, 32, 64
 
 
+def _always(command: Command) -> Command:
+    return command._replace(works_in_local=True)
+
+
 class ScpiInstrument(Instrument):
     identity_layout: str
     """The reply to `*IDN?`, with `{serial}` for the serial number."""
     level_headers: tuple[str, ...] = ()
     """The commands that set the current."""
     error_queue_depth = 20
+    error_layout = '{code},"{text}"'
+    answer_separator = ";"
+    takes_cr_lf = True
+    ends_failed_replies = True
+    """Whether the answers before a bad command still get their terminator."""
     relative_headers = True
+    remote = False
+    needs_remote = False
+    """Whether it refuses settings until it is told to go remote."""
     most_statements = INPUT_BUFFER_BYTES
     most_reply_bytes = INPUT_BUFFER_BYTES
 
@@ -42,7 +54,8 @@ class ScpiInstrument(Instrument):
         self.errors: deque[Code] = deque()
         self._events = _POWER_ON
         self._event_mask = self._service_mask = 0.0
-        self._table = self._common_commands() | self.commands()
+        common = {header: _always(command) for header, command in self._common_commands().items()}
+        self._table = common | self.commands()
         # A controller polls with the same few messages, but its levels vary without end.
         self._find = functools.lru_cache(256)(self._search)
         self._parse = functools.lru_cache(64)(self._compile)
@@ -61,7 +74,15 @@ class ScpiInstrument(Instrument):
 
     def write(self, command: Command, request: Request) -> None:
         """Obey a command that is not a query."""
+        if self.needs_remote and not (self.remote or command.works_in_local):
+            raise ScpiError(Code.SETTINGS_CONFLICT)
         command.write(request)
+
+    def remote_commands(self) -> Table:
+        return {
+            "SYSTem:REMote": _always(action(lambda: setattr(self, "remote", True))),
+            "SYSTem:LOCal": _always(action(lambda: setattr(self, "remote", False))),
+        }
 
     def split(self, received: bytes) -> tuple[list[bytes], bytes]:
         *messages, rest = received.split(b"\n")
@@ -84,7 +105,7 @@ class ScpiInstrument(Instrument):
         return statements(message.decode("latin-1"), relative_headers=self.relative_headers)
 
     def execute(self, message: bytes) -> bytes:
-        answers = []
+        answers, ending = [], "\n"
         try:
             for command, is_query, request in self._parse(message):
                 if is_query:
@@ -94,11 +115,13 @@ class ScpiInstrument(Instrument):
                     self.wiring.changed()
         except ScpiError as error:  # the rest of the message is dropped
             self.report(error.code)
-        reply = ";".join(answers)
+            if not self.ends_failed_replies:
+                ending = ""
+        reply = self.answer_separator.join(answers)
         if len(reply) >= self.most_reply_bytes:
             self.report(Code.COMMAND_ERROR)
             return b""
-        return f"{reply}\n".encode() if answers else b""
+        return f"{reply}{ending}".encode() if answers else b""
 
     def report(self, code: Code) -> None:
         self._events |= _EVENT_BY_ERROR_CLASS[-code // 100]
@@ -112,10 +135,12 @@ class ScpiInstrument(Instrument):
 
     def next_error(self) -> str:
         code = self.errors.popleft() if self.errors else Code.NO_ERROR
-        return f'{code.value},"{code.text}"'
+        return self.error_layout.format(code=code.value, text=code.text)
 
     def _compile(self, message: bytes) -> list[tuple[Command, bool, Request]]:
         if len(message) > INPUT_BUFFER_BYTES or not message.isascii():
+            raise ScpiError(Code.COMMAND_ERROR)
+        if b"\r" in message and not self.takes_cr_lf:
             raise ScpiError(Code.COMMAND_ERROR)
         compiled = []
         for statement in self._statements(message):

@@ -1,6 +1,6 @@
 """The kinds of row in an instrument's command table."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from cellbench.simulators.instruments.scpi_syntax import (
@@ -13,6 +13,7 @@ from cellbench.simulators.instruments.scpi_syntax import (
 
 ZERO_ONE = ("0", "1")
 OFF_ON = ("OFF", "ON")
+LEVEL = "[:LEVel][:IMMediate][:AMPLitude]"
 
 _ENDS = {"MIN": 0, "MINIMUM": 0, "MAX": 1, "MAXIMUM": 1}
 
@@ -41,6 +42,7 @@ def undefined(request: Request) -> str:
 class Command(NamedTuple):
     write: Callable[[Request], object] = undefined
     query: Callable[[Request], str] = undefined
+    works_in_local: bool = False
 
     def then(self, consequence: Callable[[], object]) -> "Command":
         """Return this command with something to do after each accepted write."""
@@ -53,6 +55,20 @@ class Command(NamedTuple):
 
 
 Table = dict[str, Command]
+
+
+def routed(route: Callable[[Request], tuple[Command, Request]]) -> Command:
+    """A header whose command depends on the request or on the instrument's state."""
+
+    def write(request: Request) -> None:
+        command, rest = route(request)
+        command.write(rest)
+
+    def query(request: Request) -> str:
+        command, rest = route(request)
+        return command.query(rest)
+
+    return Command(write, query)
 
 
 def reading(answer: Callable[[], object]) -> Command:
@@ -114,3 +130,27 @@ def number(
         return reply.format(ends()[_ENDS[request.only()]])
 
     return Command(write, query)
+
+
+def ranged(
+    owner: object,
+    name: str,
+    sizes: Sequence[float],
+    reply: str,
+    unit: str = "",
+    *,
+    clamps: bool = False,
+) -> Command:
+    """An attribute that becomes the smallest of the ascending `sizes` that holds the value."""
+
+    def select() -> None:
+        setattr(owner, name, smallest(sizes, getattr(owner, name)))
+
+    setting = number(owner, name, (0, sizes[-1]), reply, unit, clamps=clamps)
+    return setting.then(select)._replace(
+        query=number(owner, name, (sizes[0], sizes[-1]), reply).query
+    )
+
+
+def smallest(sizes: Sequence[float], needed: float) -> float:
+    return next((size for size in sizes if size >= needed), sizes[-1])
