@@ -1,24 +1,27 @@
 """Joins a run to its devices: real ones in real time, or simulated ones in virtual time."""
 
-import asyncio
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from functools import partial
+import os
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AbstractContextManager, asynccontextmanager
 from pathlib import Path
-from typing import cast
+from typing import Any, TypeVar, cast
 
 from cellbench.bench.config import Bench, bench_from
 from cellbench.bench.hardware import Hardware
 from cellbench.bench.outcome import Outcome
 from cellbench.bench.run import Run
+from cellbench.drivers.guard import Guard
+from cellbench.drivers.locks import holding, resource_key
 from cellbench.drivers.port import VisaPort
 from cellbench.errors import InputError
 from cellbench.logs.labels import TRUTH_FILE
 from cellbench.models import load_model
-from cellbench.signals import stop_signals
+from cellbench.realtime import run_in_real_time
 from cellbench.simulators import InstrumentSpec, SimulatedBench, SimulationSettings, run_virtual
-from cellbench.simulators.settings import Role
+from cellbench.simulators.settings import CanSwitcherSpec, Role, ScpiSwitcherSpec
 from cellbench.yamlfile import read_yaml
+
+_T = TypeVar("_T")
 
 DEFAULT_BENCH = Path(__file__).with_name("simulated-cell.yaml")
 _DEFAULT_CELL = "samsung-icr18650-22f"
@@ -44,16 +47,18 @@ def is_virtual(bench: Bench) -> bool:
 
 def check_addresses(bench: Bench) -> None:
     """Raise InputError unless every device can be reached."""
+    if is_virtual(bench):
+        return
     settings, seen = bench.settings, set()
-    for role, instrument in settings.instruments.items():
-        if not instrument.resource and not is_virtual(bench):
+    for role, resource in bench.outputs.resources.items():
+        if not resource:
             remedy = "Add 'resource:', such as TCPIP::192.0.2.7::5025::SOCKET or /dev/ttyUSB0."
             raise bench.document.error((role,), f"the {role} has no address", remedy)
-        if instrument.resource and instrument.resource in seen:
+        if resource_key(resource) in seen:
             cause = "two instruments have the same address"
             raise bench.document.error((role, "resource"), cause, "Give each its own.")
-        seen.add(instrument.resource)
-    if settings.bms and not settings.bms.bus and not is_virtual(bench):
+        seen.add(resource_key(resource))
+    if settings.bms and not settings.bms.bus:
         remedy = "Add one, such as 'bus: {interface: socketcan, channel: can0}'."
         raise bench.document.error(("bms",), "the BMS has no bus", remedy)
 
@@ -69,51 +74,91 @@ def simulate(bench: Bench) -> SimulatedBench:
         cause = f"{error.file}: {error.cause}"
         raise bench.document.error(("simulation", "model"), cause, error.remedy) from None
     specs = [
-        InstrumentSpec(cast(Role, role), each.driver, _virtual_resource(role), each.channel)
+        InstrumentSpec(
+            cast(Role, role),
+            Path(each.driver).stem,
+            _simulated_resource(bench, role),
+            each.channel,
+            each.lead_resistance_ohm,
+            each.diode_drop_v,
+        )
         for role, each in bench.settings.instruments.items()
     ]
     model = model.scaled(battery.capacity_ah)
-    return SimulatedBench(settings, model, battery.series, specs, bench.signal_map)
+    switcher = (spec,) if (spec := _switcher_spec(bench)) else ()
+    return SimulatedBench(settings, model, battery.series, specs, bench.signal_map, *switcher)
 
 
-def virtual_hardware(simulator: SimulatedBench) -> Hardware:
+def _switcher_spec(bench: Bench) -> ScpiSwitcherSpec | CanSwitcherSpec | None:
+    switcher = bench.settings.switcher
+    if switcher and (scpi := switcher.scpi):
+        channels = {"load": scpi.load, "supply": scpi.supply}
+        return ScpiSwitcherSpec(_simulated_resource(bench, "switcher"), channels)
+    if switcher and (can := switcher.can):
+        data = {"open": bytes(can.open), "load": bytes(can.load), "supply": bytes(can.supply)}
+        return CanSwitcherSpec(can.frame_id, can.extended, data, can.feedback_id)
+    return None
+
+
+def _simulated_resource(bench: Bench, role: str) -> str:
+    """In virtual time an address is optional. Its kind still matters: a serial line differs."""
+    resource = bench.outputs.resources[role]
+    if not is_virtual(bench):
+        return resource
+    table = bench.tables.get(role)
+    if resource.upper().startswith("ASRL") or (table and table.link.reply_bytes):
+        return f"ASRL/simulated/{role}::INSTR"
+    return f"TCPIP::{role}.simulated::5025::SOCKET"
+
+
+def virtual_hardware(bench: Bench, simulator: SimulatedBench) -> Hardware:
     return Hardware(
-        make_port=lambda role, address: VisaPort(
-            address._replace(resource=_virtual_resource(role)), simulator.visa_library
-        ),
+        make_port=lambda role, address: VisaPort(address, simulator.visa_library),
+        resources={role: _simulated_resource(bench, role) for role in bench.outputs.resources},
         bus_config=simulator.bus_config if simulator.bms else None,
         simulated=True,
         bus_poll_s=_SIMULATED_BMS_PERIOD_S,  # nothing arrives in between
         save_period_s=_VIRTUAL_SAVE_PERIOD_S,
         on_begin=lambda folder, origin_s: simulator.record_truth(folder / TRUTH_FILE, origin_s),
+        hidden_state=lambda: getattr(simulator, "state", lambda: None)(),
     )
 
 
+def holding_folder(folder: Path) -> AbstractContextManager[None]:
+    """Keep a second process from running or resuming in the same folder."""
+    return holding(os.path.realpath(folder), f"the run in {folder}")
+
+
 def execute(run: Run) -> Outcome:
-    """Run to the end on a loop of its own. Ctrl-C and its like stop the test safely."""
-    bench = run.bench
+    """Run to the end, on a loop of its own."""
+    saved = run.earlier.checkpoint.simulator if run.earlier else None
+    return on_hardware(run.bench, run.execute, saved)
+
+
+def on_hardware(
+    bench: Bench, use: Callable[[Hardware], Awaitable[_T]], simulator_state: Any = None
+) -> _T:
     check_addresses(bench)
     virtual = is_virtual(bench)
 
-    async def on_hardware() -> Outcome:
-        with stop_signals(partial(asyncio.get_running_loop().call_soon_threadsafe, run.stop)):
-            async with (_simulated if virtual else _real)(bench) as hardware:
-                return await run.execute(hardware)
+    async def main() -> _T:
+        async with _simulated(bench, simulator_state) if virtual else _real(bench) as hardware:
+            return await use(hardware)
 
-    return run_virtual(on_hardware()) if virtual else asyncio.run(on_hardware())
+    return run_virtual(main()) if virtual else run_in_real_time(main())
 
 
 @asynccontextmanager
-async def _simulated(bench: Bench) -> AsyncIterator[Hardware]:
-    async with simulate(bench).running() as simulator:
-        yield virtual_hardware(simulator)
+async def _simulated(bench: Bench, state: Any) -> AsyncIterator[Hardware]:
+    simulator = simulate(bench)
+    if state is not None:
+        simulator.restore(state)
+    async with simulator.running():
+        yield virtual_hardware(bench, simulator)
 
 
 @asynccontextmanager
 async def _real(bench: Bench) -> AsyncIterator[Hardware]:
-    bms = bench.settings.bms
-    yield Hardware(lambda role, address: VisaPort(address), bms.bus if bms else None)
-
-
-def _virtual_resource(role: str) -> str:
-    return f"TCPIP::{role}.simulated::5025::SOCKET"
+    bus_config = bench.settings.bms.bus if bench.settings.bms else None
+    async with Guard(bench.outputs, bus_config).running() as guard:
+        yield Hardware(guard.make_port, bench.outputs.resources, bus_config, guard=guard)

@@ -85,7 +85,7 @@ def carry_out(run, simulator, meanwhile=None):
         async with simulator.running():
             beside = asyncio.create_task(meanwhile(simulator, run)) if meanwhile else None
             try:
-                outcome = await run.execute(virtual_hardware(simulator))
+                outcome = await run.execute(virtual_hardware(run.bench, simulator))
             finally:
                 if beside and not beside.cancel():
                     beside.result()

@@ -6,7 +6,9 @@ from typing import Any
 
 from cellbench.bench.settings import BenchFile, Limits
 from cellbench.dbc import SignalMap, load_signal_map
-from cellbench.drivers.table import Table, builtin_drivers, builtin_table
+from cellbench.drivers.outputs import OutputsSpec
+from cellbench.drivers.settings import names_a_table_file
+from cellbench.drivers.table import Table, builtin_drivers, builtin_table, read_table
 from cellbench.errors import InputError, suggest
 from cellbench.models import CellModel, load_model
 from cellbench.yamlfile import Document
@@ -34,6 +36,11 @@ class Bench:
         return self.settings.limits
 
     @property
+    def stale_s(self) -> float:
+        limits = self.settings.limits
+        return limits.stale_s if limits else Limits.model_fields["stale_s"].default
+
+    @property
     def full_v(self) -> float:
         highest_v = round(self.limits.cell_max_v - _INSIDE_LIMITS_V, 6)
         usual_v = self.model.full_v if self.model else highest_v
@@ -45,6 +52,13 @@ class Bench:
         usual_v = self.model.empty_v if self.model else lowest_v
         return self.settings.battery.empty_v or max(usual_v, lowest_v)
 
+    @property
+    def outputs(self) -> OutputsSpec:
+        instruments, switcher = self.settings.instruments, self.settings.switcher
+        resources = {role: settings.resource for role, settings in instruments.items()}
+        resources |= {"switcher": switcher.scpi.resource} if switcher and switcher.scpi else {}
+        return OutputsSpec(instruments, self.tables, switcher, resources)
+
     def as_json(self) -> dict[str, Any]:
         """The file's content with its defaults filled in."""
         content = self.settings.model_dump(mode="json", exclude_none=True)
@@ -53,26 +67,33 @@ class Bench:
         return content
 
 
-def bench_from(document: Document, folder: Path) -> Bench:
+def bench_from(document: Document, folder: Path, model: CellModel | None = None) -> Bench:
+    """`model` takes the place of the one that the file names."""
     settings = document.validate(BenchFile)
     for key, value in document.data.items():
-        if value is None and key in ("load", "supply", "source", "bms"):
+        if value is None and key in ("load", "supply", "source", "switcher", "bms"):
             raise document.error((key,), f"'{key}' is empty", "Fill it in, or remove the line.")
-    if settings.source and (settings.load or settings.supply):
-        raise document.error(
-            ("source",),
-            "'source' stands beside a load or a supply",
-            "Use one bidirectional source, or a load and a supply.",
-        )
+    _check_layout(settings, document)
     series = settings.battery.series
     bench = Bench(
         document,
         folder,
         settings,
-        _model(settings, document, folder),
-        {role: _table(role, each.driver, document) for role, each in settings.instruments.items()},
+        model or _model(settings, document, folder),
+        {
+            role: _table(role, each.driver, document, folder)
+            for role, each in settings.instruments.items()
+        },
         load_signal_map(settings.bms, document, folder, series) if settings.bms else None,
     )
+    for role, table in bench.tables.items():
+        instrument, channels = (
+            settings.instruments[role],
+            max(map(len, table.ratings.values()), default=0),
+        )
+        if 0 < channels < instrument.channel and not instrument.rating:
+            cause = f"no model of '{instrument.driver}' has a channel {instrument.channel}"
+            raise document.error((role, "channel"), cause, f"Choose one up to {channels}.")
     if settings.limits:
         _check_working_voltages(bench)
     return bench
@@ -89,11 +110,39 @@ def _model(settings: BenchFile, document: Document, folder: Path) -> CellModel |
         ) from None
 
 
-def _table(role: str, driver: str, document: Document) -> Table:
+def _check_layout(settings: BenchFile, document: Document) -> None:
+    if settings.source and (settings.load or settings.supply):
+        raise document.error(
+            ("source",),
+            "'source' stands beside a load or a supply",
+            "Use one bidirectional source, or a load and a supply.",
+        )
+    if settings.switcher and not (settings.bms and (settings.load or settings.supply)):
+        raise document.error(
+            ("switcher",),
+            "a switcher needs a load or a supply, and a BMS to see the battery while it is open",
+            "Add them, or remove 'switcher'.",
+        )
+    for role, instrument in settings.instruments.items():
+        keys = (role, "diode_drop_v")
+        if instrument.diode_drop_v and role != "supply":
+            raise document.error(keys, "only a supply has a blocking diode", "Remove this key.")
+        if instrument.diode_drop_v and not (
+            settings.bms or settings.load or instrument.remote_sense
+        ):
+            cause = "nothing measures the battery behind the diode"
+            raise document.error(keys, cause, "Add a BMS or a load, or use remote sense.")
+
+
+def _table(role: str, driver: str, document: Document, folder: Path) -> Table:
     keys = (role, "driver")
-    if driver not in builtin_drivers():
-        raise document.error(keys, f"unknown driver '{driver}'", suggest(driver, builtin_drivers()))
-    table = builtin_table(driver)
+    if names_a_table_file(driver):
+        table = read_table(folder / driver)
+    elif driver in builtin_drivers():
+        table = builtin_table(driver)
+    else:
+        remedy = f"{suggest(driver, builtin_drivers())} A .yaml file can describe any other."
+        raise document.error(keys, f"unknown driver '{driver}'", remedy)
     if table.kind != role:
         remedy = f"Move it to a '{table.kind}:' section."
         raise document.error(keys, f"'{driver}' drives a {table.kind}, not a {role}", remedy)

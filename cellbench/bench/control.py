@@ -1,83 +1,95 @@
 """The control loop: sample, safety, sequencer, setpoint."""
 
 import asyncio
+import contextlib
 import math
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
-from cellbench.bench.clock import Clock
+from cellbench.bench.devices import Devices
 from cellbench.bench.journal import Journal
-from cellbench.bench.power import PowerStage
 from cellbench.bench.safety import Safety, TripError
-from cellbench.bench.sensors import Sensors
-from cellbench.drivers.instrument import Instrument
+from cellbench.bench.watch import Job, Watch
 from cellbench.profiles import Sequencer
 from cellbench.sample import Sample
-from cellbench.setpoint import OFF
-
-_FRESHNESS_PERIOD_S = 0.2
-_ACTIVE_POLL_S = 0.5
-_IDLE_POLL_S = 1.0
+from cellbench.setpoint import OFF, Setpoint
 
 
 class ControlLoop:
-    """Sampling, driving and saving are separate tasks, so that none waits for another."""
+    """Sampling, driving, watching and saving are separate tasks, so that none waits for another."""
 
     def __init__(
         self,
-        sensors: Sensors,
+        devices: Devices,
         safety: Safety,
+        watch: Watch,
         sequencer: Sequencer,
-        power: PowerStage,
         journal: Journal,
-        clock: Clock,
+        stop: Callable[[], None],
     ) -> None:
-        self._sensors = sensors
+        self.paused = False
+        self._sensors = devices.sensors
+        self._power = devices.power
+        self._clock = devices.clock
+        self._save_period_s = devices.hardware.save_period_s
         self._safety = safety
+        self._watch = watch
         self._sequencer = sequencer
-        self._power = power
         self._journal = journal
-        self._clock = clock
+        self._stop = stop
         self._loop = asyncio.get_running_loop()
         self._ended: asyncio.Future[Exception | None] = self._loop.create_future()
         self._tasks: list[asyncio.Task[None]] = []
-        self._step_count = max(sequencer.step.count, 1)
         self._wanted = OFF
         self._work_to_do = asyncio.Event()
         self._tick_s = math.inf
         self._timer: asyncio.TimerHandle | None = None
 
-    async def run(self, first: Sample, save_period_s: float) -> None:
+    async def run(self, first: Sample, step_count: int) -> None:
         """Return when the profile is done, or raise what stopped it. Switches nothing off."""
-        self._sample = first
-        self._journal.add(first, self._step_count)
-        self._sequencer.start(first, self._journal.estimates.soc)
-        self._follow_sequencer()
+        self._sample, self._step_count = first, step_count
+        self._journal.add(first, step_count)
+        self._checkpoint()
+        await self._journal.save()  # no power until the folder can be opened and resumed
         try:
-            if not self._ended.done():
-                self._start(self._keep_sampling)
-                self._start(self._keep_checking_freshness)
-                self._start(self._keep_driving)
-                self._start(self._keep_showing, save_period_s)
-                self._start(self._journal.keep_saving, save_period_s)
-                self._start(self._journal.keep_syncing, save_period_s)
-                for instrument in self._power.instruments.values():
-                    self._start(self._keep_verifying, instrument)
+            self._watch.begin()
+            sync = partial(self._journal.keep_syncing, self._save_period_s)
+            jobs: list[Job] = [self._keep_sampling, self._keep_driving, self._keep_saving, sync]
+            for job in jobs + self._watch.jobs():
+                self._tasks.append(self._loop.create_task(self._run_job(job)))
+            self._attempt(self._take_up_step)
             if error := await self._ended:
                 raise error
         finally:
             self._end(None)
+            with contextlib.suppress(Exception):  # the last good one stands
+                self._checkpoint()
             await asyncio.gather(*self._tasks, return_exceptions=True)
 
-    def _start(self, job: Callable[..., Coroutine[Any, Any, None]], *args: object) -> None:
-        async def run_job() -> None:
-            try:
-                await job(*args)
-            except Exception as error:
-                self._end(error)
+    def set_paused(self, paused: bool) -> None:
+        """While paused the outputs are off and the step's clock stands; the limits still apply."""
+        if paused == self.paused or self._ended.done() or not self._tasks:
+            return
+        self.paused = paused
+        if paused:
+            self._journal.event("pause", "paused; switching off")
+            self._sequencer.suspend(self._watch.awake_until_s())
+        else:
+            self._journal.event("continue", "going on")
+        self._attempt(self._follow_sequencer if paused else self._take_up_step)
 
-        self._tasks.append(self._loop.create_task(run_job(), name=job.__name__))
+    async def _run_job(self, job: Job) -> None:
+        try:
+            await job()
+        except Exception as error:
+            self._end(error)
+
+    def _attempt(self, action: Callable[[], None]) -> None:
+        try:
+            self._watch.check_awake()
+            action()
+        except Exception as error:
+            self._end(error)
 
     def _end(self, error: Exception | None) -> None:
         """Takes effect at once: no task gets another turn in which to switch anything on."""
@@ -91,23 +103,33 @@ class ControlLoop:
     async def _keep_sampling(self) -> None:
         sensors = self._sensors
         while True:
-            for sample in await sensors.read():
+            rows = await sensors.read()
+            self._watch.check_awake()
+            for sample in rows:
                 self._take(sample)
             if (latest := sensors.latest) and latest is not self._sample:
                 self._sample = latest
-                self._safety.check(latest)
+                try:
+                    self._safety.check(latest)
+                except TripError:
+                    self._journal.add(latest, self._step_count)
+                    raise
 
     def _take(self, sample: Sample) -> None:
         sequencer, journal = self._sequencer, self._journal
         self._sample = sample
-        step_count = self._step_count
         try:
             self._safety.check(sample)
+            self._watch.crosscheck.battery_reads(sample)
             if not sequencer.done:
                 sequencer.update(sample, journal.estimates.soc)
                 self._follow_sequencer()
         finally:  # the sample that trips belongs in the record
-            journal.add(sample, step_count)
+            journal.add(sample, self._step_count)
+
+    def _take_up_step(self) -> None:
+        self._sequencer.start(self._sample, self._journal.estimates.soc)
+        self._follow_sequencer()
 
     def _follow_sequencer(self) -> None:
         sequencer = self._sequencer
@@ -125,28 +147,38 @@ class ControlLoop:
             if self._timer:
                 self._timer.cancel()
             if self._tick_s < math.inf:
-                self._timer = self._loop.call_at(self._clock.origin_s + self._tick_s, self._tick)
+                due_s = self._clock.origin_s + self._tick_s
+                self._timer = self._loop.call_at(due_s, self._attempt, self._tick)
 
     def _tick(self) -> None:
         # A timer may fire a rounding error early.
         now_s, self._tick_s = max(self._clock(), self._tick_s), math.inf
-        try:
-            self._sequencer.tick(now_s)
-            self._follow_sequencer()
-        except Exception as error:
-            self._end(error)
+        self._sequencer.tick(now_s)
+        self._follow_sequencer()
 
     async def _keep_driving(self) -> None:
-        sequencer = self._sequencer
+        sequencer, crosscheck = self._sequencer, self._watch.crosscheck
         while True:
             await self._work_to_do.wait()
             self._work_to_do.clear()
             setpoint, begins_step = self._wanted, sequencer.awaiting_confirmation
             count_step = partial(self._count_rows_as, sequencer.due_count)
+            crosscheck.commanding(setpoint)
+            if setpoint.current_a and math.isnan(self._sample.voltage_v):
+                await self._look_at_battery(setpoint, count_step)
             await self._power.apply(setpoint, count_step)
+            crosscheck.commanded(self._clock())
             if begins_step and setpoint == self._wanted:
                 count_step()
                 self._confirm()
+
+    async def _look_at_battery(self, setpoint: Setpoint, on_change: Callable[[], None]) -> None:
+        """Where only a flowing current shows the voltage, let safety judge a small one first."""
+        small_a = min(abs(setpoint.current_a), self._safety.harmless_a)
+        small = setpoint._replace(current_a=math.copysign(small_a, setpoint.current_a))
+        await self._power.apply(small, on_change)
+        while math.isnan(self._sample.voltage_v):  # noqa: ASYNC110 - stale data ends the wait
+            await asyncio.sleep(0.02)
 
     def _count_rows_as(self, step_count: int) -> None:
         """Before a step's current can flow: analyses rely on the last row of the one before."""
@@ -159,23 +191,20 @@ class ControlLoop:
             self._journal.event("step", step.text, step=step.count, step_kind=step.kind)
         self._follow_sequencer()
 
-    async def _keep_checking_freshness(self) -> None:
-        while True:
-            await asyncio.sleep(_FRESHNESS_PERIOD_S)
-            if problem := self._sensors.problem():
-                raise TripError(problem)
-
-    async def _keep_verifying(self, instrument: Instrument) -> None:
-        """The traffic also feeds the instrument's watchdog, and keeps its socket open."""
-        while True:
-            await self._power.verify(instrument)
-            await asyncio.sleep(
-                _ACTIVE_POLL_S if instrument is self._power.active else _IDLE_POLL_S
-            )
-
-    async def _keep_showing(self, period_s: float) -> None:
+    async def _keep_saving(self) -> None:
         sequencer, journal = self._sequencer, self._journal
         while True:
-            await asyncio.sleep(period_s)
+            await asyncio.sleep(self._save_period_s)
+            self._checkpoint()
             remaining_s = sequencer.remaining_s(self._clock(), journal.estimates.soc)
-            journal.show(self._sample, sequencer.step, remaining_s)
+            journal.show(self._sample, sequencer.step, remaining_s, self.paused)
+            await journal.save()
+            for request in await journal.take_requests():
+                if request == "stop":
+                    self._stop()
+                else:
+                    self.set_paused(request == "pause")
+
+    def _checkpoint(self) -> None:
+        now_s = self._watch.awake_until_s()
+        self._journal.checkpoint(self._clock(), self._sequencer.state(now_s))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from cellbench.bench.config import Bench
 from cellbench.estimators import Estimate, make_estimator
@@ -27,6 +28,19 @@ class LiveEstimates:
             pair = [labels.estimator_soc(name), labels.estimator_sigma(name)]
             pair = pair if self.labels else [labels.SOC, labels.SOC_SIGMA]
             self.labels += pair[: 1 + estimator.has_sigma]
+
+    def state(self) -> dict[str, dict[str, Any]]:
+        estimators = self._estimators.items()
+        return {name: each.state() for name, each in estimators if name not in self._dropped}
+
+    def restore(self, state: dict[str, dict[str, Any]]) -> None:
+        self._dropped = self._estimators.keys() - state.keys()
+        for name in self._estimators.keys() - self._dropped:
+            self._estimators[name].restore(state[name])
+
+    def skip_to(self, time_s: float) -> None:
+        for name in self._estimators.keys() - self._dropped:
+            self._estimators[name].skip_to(time_s)
 
     def step(self, sample: Sample, warn: Callable[[str], None]) -> list[float]:
         """Return a value for each label; NaN where there is none."""

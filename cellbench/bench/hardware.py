@@ -5,15 +5,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from cellbench.drivers.guard import Guard
 from cellbench.drivers.port import MakePort
 
 
 @dataclass(frozen=True)
 class Hardware:
     make_port: MakePort
+    resources: dict[str, str]  # by role
     bus_config: dict[str, Any] | None
     simulated: bool = False
     bus_poll_s: float = 0.01
     save_period_s: float = 0.2
-    # Told the new run folder, and the loop's time at test time 0.
+    guard: Guard | None = None
+    # Told the run's folder, and the loop's time at test time 0.
     on_begin: Callable[[Path, float], None] = lambda folder, origin_s: None
+    # What a simulator needs in order to resume. It is saved unread.
+    hidden_state: Callable[[], Any] = lambda: None

@@ -1,23 +1,30 @@
 """Everything after safety and the sequencer: estimates, the record and the subscribers."""
 
 import asyncio
+import contextlib
 import time
-from collections import deque
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from cellbench.bench import requests
 from cellbench.bench.config import Bench
 from cellbench.bench.estimates import LiveEstimates
+from cellbench.bench.hardware import Hardware
 from cellbench.bench.outcome import Outcome
 from cellbench.bench.record import Record
+from cellbench.bench.resume import Checkpoint, Earlier
 from cellbench.bench.rows import Rows
 from cellbench.bench.safety import TripError
 from cellbench.bench.subscribers import Event, Status, Subscribers
 from cellbench.errors import InputError
+from cellbench.logs import labels
 from cellbench.profiles import StepInfo
 from cellbench.sample import Sample
 from cellbench.worker import Worker
+
+_T = TypeVar("_T")
 
 _DISK_DEADLINE_S = 10.0
 _SAVES_PER_SYNC = 10
@@ -32,27 +39,41 @@ class Journal:
         estimates: LiveEstimates,
         subscribers: Subscribers,
         clock: Callable[[], float],
-        dated: bool,
+        hardware: Hardware,
     ) -> None:
         self.estimates = estimates
         self.record: Record | None = None
-        self._rows = Rows(bench, estimates.labels, dated)
+        self._dated = not hardware.simulated
+        self._rows = Rows(bench, estimates.labels, self._dated)
         self._subscribers = subscribers
         self._clock = clock
-        self._dated = dated
-        self._unsaved_rows: deque[str] = deque()
-        self._unsaved_events: deque[Event] = deque()
+        self._hidden_state = hardware.hidden_state
+        self._unsaved_rows: list[str] = []
+        self._unsaved_events: list[Event] = []
+        self._unsaved_state: dict[str, Any] | None = None
         self._writer = Worker("record")
         self._syncer = Worker("record sync")
 
-    def begin(self, folder: Path, description: dict[str, Any]) -> None:
+    def carry_on_from(self, earlier: Earlier) -> None:
+        if earlier.header != self._rows.header:
+            cause = "this bench would record other columns than the run has"
+            raise InputError(cause, "Keep the BMS's signals and the model.", earlier.folder)
+        self._rows.net_ah = earlier.last_row[labels.NET_CAPACITY]
+        self._rows.net_wh = earlier.last_row[labels.NET_ENERGY]
+        self._rows.recent_current_a = earlier.checkpoint.recent_current_a
+        self.estimates.restore(earlier.checkpoint.estimators)
+
+    async def begin(self, folder: Path, description: dict[str, Any], is_new: bool) -> None:
+        def open_record() -> None:
+            self.record = Record(folder, self._rows.header if is_new else None, description)
+            requests.take(folder)  # any that are left over were meant for an earlier process
+
+        for event in self._unsaved_events:  # test time did not exist yet
+            event["time_s"] = round(self._clock(), 3) if not is_new else 0.0
         try:
-            self.record = Record(folder, self._rows.header, description)
-        except OSError as error:
-            cause = f"the run cannot be written here: {error.strerror}"
-            raise InputError(
-                cause, "Give --out a new folder on a disk with room.", folder
-            ) from None
+            await self._on_disk(self._writer, open_record)
+        except TripError as error:
+            raise InputError(str(error), "Use a folder on a disk with room.", folder) from None
 
     def add(self, sample: Sample, step_count: int) -> None:
         values = self.estimates.step(sample, self.warn)
@@ -69,14 +90,33 @@ class Journal:
     def warn(self, message: str) -> None:
         self.event("warning", message)
 
-    def show(self, sample: Sample, step: StepInfo, remaining_s: float) -> None:
+    def show(self, sample: Sample, step: StepInfo, remaining_s: float, paused: bool) -> None:
         estimates = dict(self.estimates.latest)
-        self._tell(Status(sample, step, remaining_s, self._rows.net_ah, estimates))
+        self._tell(Status(sample, step, remaining_s, self._rows.net_ah, estimates, paused))
 
-    async def keep_saving(self, period_s: float) -> None:
-        while True:
-            await asyncio.sleep(period_s)
-            await self._on_disk(self._writer, self._save)
+    def checkpoint(self, now_s: float, sequencer_state: dict[str, Any]) -> None:
+        """Note all that `resume` needs; it is written with the next save."""
+        self._unsaved_state = Checkpoint(
+            time_s=now_s,
+            unix_time_s=time.time() if self._dated else None,
+            sequencer=sequencer_state,
+            estimators=self.estimates.state(),
+            recent_current_a=self._rows.recent_current_a,
+            simulator=self._hidden_state(),
+        ).model_dump()
+
+    async def save(self) -> None:
+        await self._on_disk(self._writer, self._save)
+
+    async def save_if_possible(self) -> None:
+        """`end` reports what goes wrong."""
+        with contextlib.suppress(TripError):
+            if self.record:
+                await self.save()
+
+    async def take_requests(self) -> list[requests.Request]:
+        assert self.record
+        return await self._on_disk(self._writer, partial(requests.take, self.record.folder))
 
     async def keep_syncing(self, period_s: float) -> None:
         """Apart from saving, since a busy disk can take seconds over it."""
@@ -101,17 +141,26 @@ class Journal:
     def _save(self) -> None:
         """Runs on the worker and takes the rows there, so that a cancelled save loses none."""
         assert self.record
-        rows = [self._unsaved_rows.popleft() for _ in range(len(self._unsaved_rows))]
-        events = [self._unsaved_events.popleft() for _ in range(len(self._unsaved_events))]
-        self.record.append("".join(rows), events)
-
-    async def _on_disk(self, worker: Worker, write: Callable[[], None]) -> None:
+        state = self._unsaved_state
+        # Each list is shortened only once written, so that a later save can try again.
+        rows, events = self._unsaved_rows[:], self._unsaved_events[:]
         try:
-            await worker.call(_DISK_DEADLINE_S, write)
+            self.record.append_rows(rows)
+            del self._unsaved_rows[: len(rows)]
+        finally:  # an event may still fit where the rows did not
+            self.record.append_events(events)
+            del self._unsaved_events[: len(events)]
+        if state:  # after the rows, so that it never stands ahead of them
+            self.record.save_state(state)
+
+    async def _on_disk(self, worker: Worker, write: Callable[[], _T]) -> _T:
+        try:
+            return await worker.call(_DISK_DEADLINE_S, write)
         except TimeoutError:
             raise TripError(f"the disk has not answered for {_DISK_DEADLINE_S:g} s") from None
-        except OSError as error:
-            raise TripError(f"the record cannot be written: {error.strerror or error}") from None
+        except Exception as error:
+            reason = getattr(error, "strerror", None) or repr(error)
+            raise TripError(f"the record cannot be written: {reason}") from None
 
     def _tell(self, news: Event | Status) -> None:
         for warning in self._subscribers.tell(news):

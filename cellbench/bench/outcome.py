@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from cellbench.bench.power import OutputState
+from cellbench.drivers.outputs import OutputState
 
 Ending = Literal["done", "tripped", "stopped"]
 

@@ -6,6 +6,8 @@ from cellbench.bench.config import Bench
 from cellbench.drivers.table import Rating
 from cellbench.profiles import Envelope, Plan, Profile, make_plan
 
+_USUAL_HEADROOM_V = 0.15
+
 
 def plan_on(bench: Bench, profile: Profile, ratings: dict[str, Rating] | None = None) -> Plan:
     """Raise InputError unless the bench can run the profile and watch each of its limits."""
@@ -17,9 +19,25 @@ def plan_on(bench: Bench, profile: Profile, ratings: dict[str, Rating] | None = 
     return plan
 
 
+def heading(bench: Bench, profile: Profile) -> str:
+    voltages = f"full is {bench.full_v:g} V and empty {bench.empty_v:g} V per cell"
+    return f"{profile.name} on {bench.settings.name} ({voltages})"
+
+
 def bench_warnings(bench: Bench) -> list[str]:
     """What the operator should know before leaving this bench alone."""
     warnings = []
+    battery, model = bench.settings.battery, bench.model
+    if not (model or (battery.full_v and battery.empty_v)):
+        warnings.append(
+            f"with no model, the limits decide that full is {bench.full_v:g} V and empty "
+            f"{bench.empty_v:g} V; set battery.full_v and battery.empty_v to the cell's own"
+        )
+    if model and bench.limits.cell_max_v > model.full_v + _USUAL_HEADROOM_V:
+        warnings.append(
+            f"cell_max_v, {bench.limits.cell_max_v:g} V, is far above the {model.full_v:g} V "
+            "at which the model is full"
+        )
     if not (bench.signal_map and bench.signal_map.temperature_count):
         warnings.append("nothing measures the battery's temperature")
     if bench.settings.battery.series > 1 and not (bench.signal_map and bench.signal_map.cell_count):
@@ -29,12 +47,23 @@ def bench_warnings(bench: Bench) -> list[str]:
 
 def _envelope(bench: Bench, ratings: dict[str, Rating]) -> Envelope:
     battery, limits, roles = bench.settings.battery, bench.limits, bench.tables.keys()
+    instruments = bench.settings.instruments
 
     def most_a(role: str) -> float:
-        rating = ratings.get(role) or ratings.get("source")
+        role = role if role in roles else "source"
+        if role not in roles:
+            return math.inf
+        listed = bench.tables[role].greatest_rating(instruments[role].channel)
+        rating = ratings.get(role) or instruments[role].rating or listed
         if rating is None:
             return math.inf
         return min(rating.current_a, rating.power_w / (battery.series * bench.full_v))
+
+    def holds_v(role: str) -> bool:
+        return role in roles and not instruments[role].unsensed_drop_v(1.0)
+
+    source_rating = ratings.get("source")
+    sink_a = (source_rating and source_rating.sink_current_a) or math.inf
 
     return Envelope(
         capacity_ah=battery.capacity_ah,
@@ -47,10 +76,10 @@ def _envelope(bench: Bench, ratings: dict[str, Rating]) -> Envelope:
         discharge_max_a=limits.discharge_max_a,
         can_charge=bool(roles & {"supply", "source"}),
         can_discharge=bool(roles & {"load", "source"}),
-        holds_charge_v=True,
-        holds_discharge_v="source" in roles,
+        holds_charge_v=holds_v("supply") or holds_v("source"),
+        holds_discharge_v=holds_v("source"),
         charge_rating_a=most_a("supply"),
-        discharge_rating_a=most_a("load"),
+        discharge_rating_a=min(most_a("load"), sink_a),
     )
 
 

@@ -1,33 +1,27 @@
 """The instruments as one source of current, of which at most one is ever on."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable
-from typing import Literal
+from collections.abc import Awaitable, Callable
 
 from cellbench.bench.config import Bench
 from cellbench.bench.safety import Safety, TripError
 from cellbench.drivers.instrument import Instrument, Protection
-from cellbench.drivers.port import MakePort
+from cellbench.drivers.outputs import Outputs
 from cellbench.errors import DeviceError
 from cellbench.profiles import Plan
 from cellbench.setpoint import Setpoint
 
-OutputState = Literal["off", "unknown"]
-
-GIVE_UP_S = 30.0
-_RETRY_PAUSE_S = 0.2
 _BACKSTOP_MARGIN_V = 0.05  # per cell beyond the limits, so that our own trip comes first
 _BACKSTOP_MARGIN = 1.1
 
 
 class PowerStage:
-    def __init__(self, bench: Bench, make_port: MakePort) -> None:
-        self.instruments = {
-            role: Instrument(role, settings, bench.tables[role], make_port)
-            for role, settings in bench.settings.instruments.items()
-        }
+    def __init__(self, bench: Bench, outputs: Outputs) -> None:
+        self.instruments = outputs.instruments
+        self.switcher = outputs.switcher
         self.active: Instrument | None = None  # the one that may be on
         self._bench = bench
+        self._peak_a = {True: 0.0, False: 0.0}  # by whether it charges
         self._charging = False
         self._switching = False
         self._switchings = 0
@@ -35,6 +29,8 @@ class PowerStage:
     async def connect(self) -> None:
         """Identify every instrument, and change nothing. One error names all that failed."""
         await self._on_each(Instrument.connect)
+        if self.switcher:
+            await self.switcher.connect()
 
     async def make_safe(self) -> list[str]:
         """Switch every output off. Return a warning for each that was on."""
@@ -47,31 +43,48 @@ class PowerStage:
             await instrument.switch_off()
 
         await self._on_each(switch_off)
+        if self.switcher:
+            await self.switcher.select(None)
+            if not self.switcher.reads_back:
+                warnings.append(f"{self.switcher.name} does not report where its relays are")
         return warnings
 
     async def arm(self, plan: Plan, safety: Safety) -> list[str]:
-        """Set ranges and backstops. Return warnings."""
+        """Set ranges and backstops, and try the peaks with the outputs off. Return warnings."""
         limits, series = self._bench.limits, self._bench.settings.battery.series
-        protection = Protection(
-            floor_v=series * max(limits.cell_min_v - _BACKSTOP_MARGIN_V, 0),
-            ceiling_v=series * (limits.cell_max_v + _BACKSTOP_MARGIN_V),
-            charge_trip_a=_BACKSTOP_MARGIN * safety.charge_trip_a,
-            discharge_trip_a=_BACKSTOP_MARGIN * safety.discharge_trip_a,
-            range_a=max(plan.peak_charge_a, plan.peak_discharge_a),
-        )
-        warnings: list[str] = []
+        peak_a = self._peak_a = {True: plan.peak_charge_a, False: plan.peak_discharge_a}
+        warnings: dict[str, list[str]] = {}
 
         async def configure(instrument: Instrument) -> None:
+            directions = {"load": [False], "supply": [True]}.get(instrument.role, [True, False])
+            drop_v = instrument.settings.drop_v
+            protection = Protection(
+                floor_v=max(
+                    series * (limits.cell_min_v - _BACKSTOP_MARGIN_V)
+                    - instrument.settings.unsensed_drop_v(peak_a[False]),
+                    0.0,
+                ),
+                # An over-voltage protection watches the terminals, even with remote sense.
+                ceiling_v=series * (limits.cell_max_v + _BACKSTOP_MARGIN_V)
+                + (drop_v(peak_a[True]) if True in directions else 0.0),
+                charge_trip_a=_BACKSTOP_MARGIN * safety.charge_trip_a,
+                discharge_trip_a=_BACKSTOP_MARGIN * safety.discharge_trip_a,
+                range_a=max(peak_a[charging] for charging in directions),
+            )
             if instrument.rating.voltage_v < protection.ceiling_v:
                 raise DeviceError(
                     f"{instrument.link.name} is rated for {instrument.rating.voltage_v:g} V, "
                     f"and this battery needs {protection.ceiling_v:g} V",
                     "Use another channel or instrument.",
                 )
-            warnings.extend(await instrument.configure(protection))
+            warnings[instrument.role] = await instrument.configure(protection)
+            for charging in directions:
+                bound_v = self._bound_v(instrument, charging)
+                await instrument.set_level(charging, peak_a[charging], bound_v)
+                await instrument.set_level(charging, 0.0, bound_v)
 
         await self._on_each(configure)
-        return warnings
+        return [warning for role in self.instruments for warning in warnings[role]]
 
     async def apply(self, setpoint: Setpoint, on_change: Callable[[], None]) -> None:
         """Return once the instruments have confirmed the setpoint.
@@ -90,6 +103,8 @@ class PowerStage:
         if self.active:
             await self.active.switch_off()
             self.active = None
+        if self.switcher:
+            await self.switcher.select(wanted.role if wanted else None)
         if wanted:
             await self._set_level(wanted, setpoint)
             self.active = wanted
@@ -113,18 +128,6 @@ class PowerStage:
         if is_on != should_be_on:
             state = "on" if is_on else "off"
             raise TripError(f"{instrument.link.name} went {state} without our command")
-
-    async def shut_down(self) -> dict[str, OutputState]:
-        """Switch off every instrument that was identified, all at once. Safe to repeat."""
-        known = {role: each for role, each in self.instruments.items() if each.link.identity}
-        states = await asyncio.gather(*map(_insist_on_off, known.values()))
-        return dict(zip(known, states, strict=True))
-
-    async def close(self, release: Iterable[str]) -> None:
-        """Only the instruments in `release` get their panels back and their watchdogs stopped."""
-        released = (self.instruments[role].release() for role in release)
-        await asyncio.gather(*released, return_exceptions=True)
-        await asyncio.gather(*(each.link.close() for each in self.instruments.values()))
 
     async def _on_each(self, action: Callable[[Instrument], Awaitable[None]]) -> None:
         actions = map(action, self.instruments.values())
@@ -155,24 +158,15 @@ class PowerStage:
     async def _set_level(self, instrument: Instrument, setpoint: Setpoint) -> None:
         if setpoint.current_a != 0:
             self._charging = setpoint.current_a > 0
-        limits, series = self._bench.limits, self._bench.settings.battery.series
-        lowest_v, highest_v = series * limits.cell_min_v, series * limits.cell_max_v
-        voltage_v = setpoint.voltage_v
-        if voltage_v is None or setpoint.current_a == 0:
-            voltage_v = highest_v if self._charging else lowest_v
-        voltage_v = min(max(voltage_v, lowest_v), highest_v)
+        voltage_v = self._bound_v(instrument, self._charging)
+        if setpoint.voltage_v is not None and setpoint.current_a != 0:
+            voltage_v = (min if self._charging else max)(voltage_v, setpoint.voltage_v)
         await instrument.set_level(self._charging, abs(setpoint.current_a), voltage_v)
 
-
-async def _insist_on_off(instrument: Instrument) -> OutputState:
-    try:
-        async with asyncio.timeout(GIVE_UP_S):
-            while True:
-                try:
-                    await instrument.switch_off()
-                except Exception:  # whatever it is, the other instruments must still go off
-                    await asyncio.sleep(_RETRY_PAUSE_S)
-                else:
-                    return "off"
-    except TimeoutError:
-        return "unknown"
+    def _bound_v(self, instrument: Instrument, charging: bool) -> float:
+        """Return the instrument's voltage at which the battery is at its limit."""
+        limits, series = self._bench.limits, self._bench.settings.battery.series
+        drop_v = instrument.settings.unsensed_drop_v(self._peak_a[charging])
+        if charging:
+            return series * limits.cell_max_v + drop_v
+        return max(series * limits.cell_min_v - drop_v, 0.0)

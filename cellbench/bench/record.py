@@ -7,25 +7,31 @@ from pathlib import Path
 from typing import Any
 
 from cellbench.errors import InputError
-from cellbench.logs.labels import DATA_FILE, EVENTS_FILE, RUN_FILE, TRUTH_FILE
+from cellbench.logs.labels import DATA_FILE, EVENTS_FILE, RECORD_FILES, RUN_FILE, STATE_FILE
 from cellbench.textfile import replacing
 
 FORMAT = "cellbench-run"
+STATE_FORMAT = "cellbench-run-state"
 FORMAT_VERSION = 1
+
+_LONGEST_LINE_BYTES = 1 << 17
 
 
 def check_unused(folder: Path) -> None:
     if os.path.isfile(folder):  # noqa: PTH113 - Path's raises on an overlong name
         raise InputError("this is a file", "Give --out a new folder.", folder)
-    if any(os.path.lexists(folder / n) for n in (DATA_FILE, EVENTS_FILE, RUN_FILE, TRUTH_FILE)):
+    if any(os.path.lexists(folder / n) for n in RECORD_FILES):
         raise InputError("this folder already holds a run", "Give --out a new folder.", folder)
 
 
 class _Lines:
     """A file that only grows, by whole lines."""
 
-    def __init__(self, path: Path, mode: str) -> None:
-        self._file = path.open(mode, buffering=0)
+    def __init__(self, path: Path, is_new: bool) -> None:
+        self._file = file = path.open("xb+" if is_new else "ab+", buffering=0)
+        # A kill or a power cut may have left half a line.
+        start = file.seek(max(0, file.seek(0, os.SEEK_END) - _LONGEST_LINE_BYTES))
+        file.truncate(start + file.readall().rfind(b"\n") + 1)
 
     def append(self, text: str) -> None:
         start, data = self._file.seek(0, os.SEEK_END), text.encode()
@@ -45,24 +51,34 @@ class _Lines:
 
 
 class Record:
-    def __init__(self, folder: Path, header: str, description: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, header: str | None, description: dict[str, Any]) -> None:
+        """Without a header, go on with the record that is there."""
         self.folder = folder
         self._description = {"format": FORMAT, "format_version": FORMAT_VERSION} | description
         folder.mkdir(parents=True, exist_ok=True)
         with contextlib.ExitStack() as opened:
-            self._data = _Lines(folder / DATA_FILE, "xb")
+            self._data = _Lines(folder / DATA_FILE, is_new=bool(header))
             opened.callback(self._data.close)
-            self._events = _Lines(folder / EVENTS_FILE, "xb")
+            self._events = _Lines(folder / EVENTS_FILE, is_new=bool(header))
             opened.callback(self._events.close)
-            self._data.append(header)
+            self._data.append(header or "")
+            for draft in folder.glob(".*.part"):
+                draft.unlink()
             self._describe(outcome=None)
             self._opened = opened.pop_all()
 
-    def append(self, rows: str, events: list[dict[str, Any]]) -> None:
-        try:
-            self._data.append(rows)
-        finally:  # an event may still fit where the rows did not
-            self._events.append("".join(json.dumps(event) + "\n" for event in events))
+    def append_rows(self, rows: list[str]) -> None:
+        self._data.append("".join(rows))
+
+    def append_events(self, events: list[dict[str, Any]]) -> None:
+        self._events.append("".join(json.dumps(event) + "\n" for event in events))
+
+    def save_state(self, state: dict[str, Any]) -> None:
+        text = json.dumps({"format": STATE_FORMAT, "format_version": FORMAT_VERSION} | state)
+        # Windows refuses while a virus scanner has the file open; the next save will do.
+        path = self.folder / STATE_FILE
+        with contextlib.suppress(PermissionError), replacing(path, sync=False) as draft:
+            draft.write_text(text + "\n", encoding="utf-8")
 
     def sync(self) -> None:
         """Bring what was appended onto the disk itself, against a power cut."""

@@ -7,15 +7,18 @@ from cellbench.bench.config import Bench
 from cellbench.logs import labels
 from cellbench.sample import Sample
 
+_RECENT_S = 300.0
+
 
 class Rows:
     def __init__(self, bench: Bench, estimate_labels: list[str], dated: bool) -> None:
         self.net_ah = 0.0
         self.net_wh = 0.0
+        self.recent_current_a = 0.0  # tells how far the voltage has yet to relax
         self._last_s: float | None = None
         self._dated = dated  # virtual time has no date
         signals = bench.signal_map
-        cells = signals.cell_count if signals and bench.settings.battery.series > 1 else 0
+        cells = signals.cell_count if signals else 0
         self._has_cells = cells > 0
         self._has_temperature = bool(signals and signals.temperature_count)
         self._has_bms_soc = bool(signals and signals.has_soc)
@@ -37,11 +40,13 @@ class Rows:
 
     def row(self, sample: Sample, step_count: int, estimates: list[float]) -> str:
         time_s, voltage_v, current_a = sample[:3]
-        if self._last_s is not None and current_a:
-            charge_ah = current_a * (time_s - self._last_s) / 3600
+        interval_s = 0.0 if self._last_s is None else time_s - self._last_s
+        self._last_s = time_s
+        self.recent_current_a += (current_a - self.recent_current_a) * interval_s / _RECENT_S
+        if current_a:
+            charge_ah = current_a * interval_s / 3600
             self.net_ah += charge_ah
             self.net_wh += charge_ah * voltage_v
-        self._last_s = time_s
         values = [time_s, voltage_v, current_a, step_count, self.net_ah, self.net_wh]
         if self._dated:
             values.append(time.time())

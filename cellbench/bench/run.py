@@ -2,37 +2,38 @@
 
 import asyncio
 import platform
+import time
 import traceback
-from collections.abc import Coroutine, Iterable, Sequence
+from collections.abc import Callable, Coroutine, Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from cellbench import __version__
-from cellbench.bench.clock import Clock
 from cellbench.bench.config import Bench
 from cellbench.bench.control import ControlLoop
+from cellbench.bench.crosscheck import CrossCheck
+from cellbench.bench.devices import Devices
 from cellbench.bench.estimates import LiveEstimates
 from cellbench.bench.hardware import Hardware
 from cellbench.bench.journal import Journal
 from cellbench.bench.outcome import Ending, Outcome
-from cellbench.bench.planning import bench_warnings, plan_on
-from cellbench.bench.power import PowerStage
+from cellbench.bench.planning import bench_warnings, heading, plan_on
 from cellbench.bench.record import check_unused
+from cellbench.bench.resume import Earlier, battery_change
 from cellbench.bench.safety import Safety, TripError
-from cellbench.bench.sensors import BmsSensors, InstrumentSensors, Sensors
 from cellbench.bench.subscribers import Subscriber, Subscribers
-from cellbench.dbc import Decoder
-from cellbench.drivers.bms import BmsBus
-from cellbench.errors import CellbenchError, DeviceError
-from cellbench.profiles import Profile, Sequencer
+from cellbench.bench.watch import Watch
+from cellbench.errors import CellbenchError, InputError
+from cellbench.logs import labels
+from cellbench.profiles import Plan, Profile, Sequencer
 from cellbench.sample import Sample
 
 _T = TypeVar("_T")
 
-_WAKE_UP_S = 5.0
+_SHORTEST_GAP_S = 1.0
 _PACKAGES = ("cantools", "numba", "numpy", "python-can", "pyvisa", "pyvisa-py")
 
 
@@ -49,9 +50,10 @@ class Run:
         subscribers: Iterable[Subscriber] = (),
     ) -> None:
         plan_on(bench, profile)
-        check_unused(folder)
         self.bench = bench
         self.folder = folder
+        self.earlier: Earlier | None = None
+        self._trust_battery = False
         self._profile = profile
         self._initial_soc = initial_soc
         self._estimates = LiveEstimates(bench, estimators, initial_soc)
@@ -61,23 +63,49 @@ class Run:
         self._versions |= {package: version(package) for package in _PACKAGES}
         self._stop_reason: str | None = None
         self._work: asyncio.Task[None] | None = None
+        self._control: ControlLoop | None = None
+
+    @classmethod
+    def resuming(
+        cls,
+        earlier: Earlier,
+        bench: Bench,
+        trust_battery: bool = False,
+        subscribers: Iterable[Subscriber] = (),
+    ) -> Self:
+        was = earlier.description
+        run = cls(
+            bench, earlier.profile, earlier.folder, was.estimators, was.initial_soc, subscribers
+        )
+        run.earlier, run._trust_battery = earlier, trust_battery
+        return run
+
+    def set_paused(self, paused: bool | None = None) -> None:
+        """None toggles. It does nothing until the test has begun. Safe in a signal handler."""
+        if control := self._control:
+            self._soon(lambda: control.set_paused(not control.paused if paused is None else paused))
 
     def stop(self, reason: str = "stopped by the operator") -> None:
-        """End the test. Repeating it does not disturb the shutdown."""
+        """End the test. Safe in a signal handler, and to repeat during the shutdown."""
         if self._stop_reason is None:
             self._stop_reason = reason
             if self._work:
-                self._work.cancel()
+                self._soon(self._work.cancel)
+
+    def _soon(self, action: Callable[[], object]) -> None:
+        if self._work and not self._work.done():
+            self._work.get_loop().call_soon_threadsafe(action)
 
     async def execute(self, hardware: Hardware) -> Outcome:
         """Raise CellbenchError if the test is refused before any power is on."""
-        self._hardware = hardware
-        self._clock = clock = Clock()
-        self._power = PowerStage(self.bench, hardware.make_port)
-        self._bus = BmsBus(hardware.bus_config) if hardware.bus_config else None
+        if self.earlier is None:
+            check_unused(self.folder)
+        self._devices = devices = Devices(self.bench, hardware)
         self._journal = Journal(
-            self.bench, self._estimates, self._subscribers, clock, dated=not hardware.simulated
+            self.bench, self._estimates, self._subscribers, devices.clock, hardware
         )
+        if self.earlier:
+            self._journal.carry_on_from(self.earlier)
         self._work = work = asyncio.create_task(self._test())
         if self._stop_reason:
             work.cancel()
@@ -89,82 +117,92 @@ class Run:
         return outcome
 
     async def _test(self) -> None:
-        power, journal = self._power, self._journal
+        devices, earlier = self._devices, self.earlier
+        plan, first = await self._prepare()
+        sequencer = Sequencer(plan, earlier.checkpoint.sequencer if earlier else None)
+        first = await self._begin_record(first)
+        peak_a = max(plan.peak_charge_a, plan.peak_discharge_a)
+        series = self.bench.settings.battery.series
+        crosscheck = CrossCheck(devices.tolerances, series, peak_a, devices.has_bms)
+        watch = Watch(devices, crosscheck, self._journal)
+        self._control = ControlLoop(
+            devices, self._safety, watch, sequencer, self._journal, self.stop
+        )
+        await self._control.run(first, int(earlier.last_row[labels.STEP_COUNT]) if earlier else 1)
+
+    async def _prepare(self) -> tuple[Plan, Sample]:
+        """Everything that must hold before any power."""
+        devices, power, warn = self._devices, self._devices.power, self._journal.warn
+        await devices.open_bus()
         await power.connect()
+        if guard := devices.hardware.guard:
+            guard.arm(devices.outputs)
         for warning in await power.make_safe():
-            journal.warn(warning)
+            warn(warning)
         ratings = {role: each.rating for role, each in power.instruments.items()}
         plan = plan_on(self.bench, self._profile, ratings)
-        sensors = await self._open_sensors()
-        await self._await_sound_sample(sensors)  # first, or the wait would starve a watchdog
+        sample = await self._sound_sample()  # first, or the wait would starve a watchdog
+        if self.earlier and (change := battery_change(self.earlier, self.bench, sample)):
+            if not self._trust_battery:
+                remedy = "If it is the same battery, and untouched, add --trust-battery."
+                raise InputError(change, remedy, self.folder)
+            warn(change)
         unarmed = await power.arm(plan, self._safety)
         for warning in (*bench_warnings(self.bench), *plan.warnings, *unarmed):
-            journal.warn(warning)
-        first = await self._await_sound_sample(sensors)
+            warn(warning)
+        sample = await self._sound_sample()
+        for instrument in power.instruments.values() if devices.has_bms else ():
+            if await devices.sees_battery(instrument, sample) is False:
+                warn(f"{instrument.link.name} sees no battery: check its leads and its fuse")
+        return plan, await self._sound_sample()
 
-        self._clock.origin_s += first.time_s
-        sensors.latest = first = first._replace(time_s=0.0)
-        journal.begin(self.folder, self._description())
-        self._hardware.on_begin(self.folder, self._clock.origin_s)
-        journal.event("start", f"{self._profile.name} on {self.bench.settings.name}")
-        control = ControlLoop(sensors, self._safety, Sequencer(plan), power, journal, self._clock)
-        await control.run(first, self._hardware.save_period_s)
-
-    async def _open_sensors(self) -> Sensors:
-        stale_s, signal_map = self.bench.limits.stale_s, self.bench.signal_map
-        if not (self._bus and signal_map):
-            return InstrumentSensors(self._power, self._clock, stale_s)
+    async def _sound_sample(self) -> Sample:
+        sample = await self._devices.fresh_sample()
         try:
-            await self._bus.open()
-        except DeviceError as error:
-            raise self._refusal("bms", error.cause, error.remedy) from None
-        decoder = Decoder(signal_map, stale_s)
-        return BmsSensors(self._bus, decoder, self._clock, self._hardware.bus_poll_s)
-
-    async def _await_sound_sample(self, sensors: Sensors) -> Sample:
-        give_up_s = self._clock() + _WAKE_UP_S + self.bench.limits.stale_s
-        await sensors.read()  # what has been waiting in a buffer is of unknown age
-        while not (rows := await sensors.read()) or sensors.problem():
-            if self._clock() > give_up_s:
-                raise self._refusal(
-                    "bms",
-                    sensors.problem() or "no new readings arrive",
-                    "Check that the BMS is awake and wired, the bit rate, and 'bms' in the bench "
-                    "file. If it sends slowly, raise limits.stale_s.",
-                )
-        try:
-            self._safety.check(rows[-1])
+            self._safety.check(sample)
         except TripError as trip:
             remedy = "Nothing was switched on. Check the battery, 'battery.series' and 'limits'."
-            raise self._refusal("limits", f"before the test, {trip}", remedy) from None
-        return rows[-1]
+            raise self._devices.refusal("limits", f"before the test, {trip}", remedy) from None
+        return sample
 
-    def _refusal(self, section: str, cause: str, remedy: str) -> DeviceError:
-        document = self.bench.document
-        return DeviceError(cause, remedy, document.source, document.line((section,)))
+    async def _begin_record(self, first: Sample) -> Sample:
+        """Set test time going, and return the first sample in it."""
+        devices, journal, earlier = self._devices, self._journal, self.earlier
+        clock, hardware = devices.clock, devices.hardware
+        start_s = _time_after_gap_s(earlier) if earlier else 0.0
+        clock.origin_s += first.time_s - start_s
+        devices.sensors.latest = first = first._replace(time_s=start_s)
+        await journal.begin(self.folder, self._description(), is_new=earlier is None)
+        hardware.on_begin(self.folder, clock.origin_s)
+        if hardware.guard:
+            hardware.guard.report_to(self.folder / labels.EVENTS_FILE, time.time() - clock())
+        if earlier:
+            self._estimates.skip_to(start_s)
+            gap_s = round(start_s - earlier.last_row[labels.TIME], 3)
+            journal.event("gap", f"resumed after {gap_s:.1f} s with no record", gap_s=gap_s)
+        else:
+            journal.event("start", heading(self.bench, self._profile))
+        return first
 
     async def _wind_up(self, work: asyncio.Task[None]) -> Outcome:
         await asyncio.wait([work])
         error = None if work.cancelled() else work.exception()
-        journal, power = self._journal, self._power
+        journal = self._journal
         status, reason = self._ending(work.cancelled(), error)
         began = journal.record is not None
-        duration_s = self._clock() if began else 0.0
-        shutdown = asyncio.create_task(power.shut_down())
+        duration_s = self._devices.clock() if began else 0.0
         if began and status == "tripped":
             journal.event("trip", reason)
-        outputs = await shutdown
-        await power.close(release=[role for role, state in outputs.items() if state == "off"])
-        if self._bus:
-            await self._bus.close()
+        outputs, _ = await asyncio.gather(self._devices.shut_down(), journal.save_if_possible())
         outcome = Outcome(status, reason, outputs, duration_s, self.folder if began else None)
-        if error and not began and "unknown" not in outputs.values():
-            raise error
         for role, state in outputs.items():
             said = "was read back as off" if state == "off" else "may still be ON"
             journal.event("output", f"the {role} {said}", role=role, state=state)
         journal.event("end", reason, status=status)
-        if problem := await journal.end(outcome):
+        problem = await journal.end(outcome)
+        if error and not began and "unknown" not in outputs.values():
+            raise error
+        if problem:
             reason = reason if problem in reason else f"{reason}, but {problem}"
             return replace(outcome, status="tripped", reason=reason)
         return outcome
@@ -180,10 +218,16 @@ class Run:
         return "tripped", f"a fault in cellbench: {error!r} in {place.name}, line {place.lineno}"
 
     def _description(self) -> dict[str, Any]:
+        now, before = datetime.now().astimezone().isoformat(timespec="seconds"), self.earlier
         return {
-            "started": datetime.now().astimezone().isoformat(timespec="seconds"),
-            "simulated": self._hardware.simulated,
+            "started": before.raw.get("started") if before else now,
+            "resumed": [*before.raw.get("resumed", []), now] if before else [],
+            "simulated": self._devices.hardware.simulated,
             "bench": self.bench.as_json(),
+            "bench_file": {
+                "folder": str(self.bench.folder.absolute()),
+                "content": self.bench.document.data,
+            },
             "profile": self._profile.as_json(),
             "estimators": self._estimates.names,
             "initial_soc": self._initial_soc,
@@ -193,11 +237,18 @@ class Run:
                     "resource": each.settings.resource,
                     "identity": each.link.identity,
                 }
-                for role, each in self._power.instruments.items()
+                for role, each in self._devices.power.instruments.items()
             },
             "versions": self._versions,
             "model": self.bench.model.as_json() if self.bench.model else None,
         }
+
+
+def _time_after_gap_s(earlier: Earlier) -> float:
+    """Test time goes on through the gap, since the cell has gone on relaxing."""
+    saved = earlier.checkpoint
+    passed_s = 0.0 if saved.unix_time_s is None else time.time() - saved.unix_time_s
+    return round(max(saved.time_s + passed_s, earlier.time_s + _SHORTEST_GAP_S), 3)
 
 
 async def _despite_cancellation(job: Coroutine[Any, Any, _T]) -> _T:

@@ -23,7 +23,7 @@ class Safety:
             limit_a + max(0.02 * limit_a, least_margin_a)
             for limit_a in (limits.charge_max_a, limits.discharge_max_a)
         )
-        self._surely_charging_a = battery.capacity_ah / 20
+        self.harmless_a = battery.capacity_ah / 20  # also more than a sensor's usual offset
 
     def check(self, sample: Sample) -> None:
         """Raise TripError if the sample is outside a limit."""
@@ -36,7 +36,7 @@ class Safety:
             self._check_cell(sample.voltage_v / self._series, None)
         for temperature_c in sample.temperatures_c:
             self._check_temperature(temperature_c)
-        if sample.current_a > self._surely_charging_a:
+        if sample.current_a > self.harmless_a:
             self._check_warm_enough(sample)
 
     def permit(self, setpoint: Setpoint, sample: Sample) -> None:

@@ -10,7 +10,6 @@ from cellbench.drivers.bms import BmsBus
 from cellbench.sample import Sample
 
 _INSTRUMENT_PERIOD_S = 0.1
-_NO_BATTERY_V = 0.1
 
 
 class Sensors(Protocol):
@@ -76,13 +75,11 @@ class InstrumentSensors:
         mark, active = power.mark(), power.active
         # A load sits straight across the battery, and its leads carry no charge current.
         meter = power.instruments.get("load") or next(iter(power.instruments.values()))
-        voltage_v, current_a = await meter.measure()
-        if active is None:
-            current_a = 0.0
-            if meter.role == "supply" and abs(voltage_v) < _NO_BATTERY_V:
-                voltage_v = math.nan  # many supplies read 0 V while off
-        elif active is not meter:
-            current_a = (await active.measure()).current_a
+        if active is meter:
+            voltage_v, current_a = await meter.measure()
+        else:
+            voltage_v = await meter.voltage_while_off()
+            current_a = (await active.measure()).current_a if active else 0.0
         self._heard_s = self._clock.loop_time()
         if mark is None or mark != power.mark():
             return []

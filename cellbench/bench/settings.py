@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from cellbench.dbc import BmsSettings
-from cellbench.drivers.settings import InstrumentSettings
+from cellbench.drivers.settings import InstrumentSettings, SwitcherSettings
 from cellbench.yamlfile import Section
 
 Waivable = Literal[
@@ -32,6 +32,9 @@ class Limits(Section):
     temperature_min_c: float = -40.0
     charge_temperature_min_c: float = 0.0
     stale_s: float = Field(1.0, ge=0.2, le=30)
+    # How far the BMS and the instruments may differ. None leaves it to the battery's size.
+    current_tolerance_a: PositiveFloat | None = None
+    voltage_tolerance_v: PositiveFloat | None = None
     waive: tuple[Waivable, ...] = ()
 
     @field_validator("cell_min_v", "cell_max_v")
@@ -57,6 +60,7 @@ class BenchFile(Section):
     load: InstrumentSettings | None = None
     supply: InstrumentSettings | None = None
     source: InstrumentSettings | None = None
+    switcher: SwitcherSettings | None = None
     bms: BmsSettings | None = None
     simulation: dict[str, Any] | None = None  # the simulators' own, and checked by them
 

@@ -16,6 +16,7 @@ class Status(NamedTuple):
     remaining_s: float
     net_ah: float
     estimates: dict[str, Estimate]
+    paused: bool
 
 
 class Subscriber(Protocol):

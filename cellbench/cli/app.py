@@ -1,6 +1,7 @@
 """The `cellbench` command. Commands import what they need when they run, so help is quick."""
 
 import io
+import os
 import sys
 from typing import Annotated
 
@@ -11,8 +12,10 @@ from cellbench.cli.demo import demo
 from cellbench.cli.estimate import estimate
 from cellbench.cli.fit import fit
 from cellbench.cli.predict import predict
+from cellbench.cli.probe import probe
 from cellbench.cli.report import report
-from cellbench.cli.run import check, run
+from cellbench.cli.run import check, resume, run
+from cellbench.cli.steer import continue_, pause, stop
 from cellbench.errors import CellbenchError
 
 app = typer.Typer(
@@ -46,6 +49,11 @@ def _options(
 app.command()(demo)
 app.command()(run)
 app.command()(check)
+app.command()(probe)
+app.command()(pause)
+app.command("continue")(continue_)
+app.command()(stop)
+app.command()(resume)
 app.command()(fit)
 app.command()(predict)
 app.command()(estimate)
@@ -53,6 +61,8 @@ app.command()(report)
 
 
 def main() -> None:
+    # Our matrices are small, and spinning BLAS threads would compete with a running test.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # Windows pipes use a code page

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cellbench.cli.run import finish, new_folder
+from cellbench.cli.run import new_folder, perform
 from cellbench.errors import InputError
 
 _WRONG_SOC = 0.5  # the simulated cell starts full
@@ -30,7 +30,7 @@ def demo(
     from cellbench.models import fit, save_model
     from cellbench.profiles import Profile, load_profile, profile_from_json
     from cellbench.reports import soc_errors, write_demo_report
-    from cellbench.wiring import DEFAULT_BENCH, execute
+    from cellbench.wiring import DEFAULT_BENCH
     from cellbench.yamlfile import read_yaml
 
     folder = out or new_folder("demo")
@@ -39,23 +39,21 @@ def demo(
         if (folder / name).exists():
             raise InputError(f"this folder already holds {name}", "Give --out a new one.", folder)
 
-    def perform(bench: Bench, profile: Profile, name: str, *estimators: str) -> Log:
+    def record(bench: Bench, profile: Profile, name: str, *estimators: str) -> Log:
         initial_soc = _WRONG_SOC if estimators else None
-        with Display(steps=False) as display:
-            run = Run(bench, profile, folder / name, estimators, initial_soc, [display])
-            outcome = execute(run)
-        if outcome.exit_code:
-            finish(outcome)
+        display = Display(steps=False)
+        run = Run(bench, profile, folder / name, estimators, initial_soc, [display])
+        outcome = perform(run, display, is_last=False)
         print(f"    {duration(outcome.duration_s)} of simulated time, recorded in {folder / name}")
         return read_log(folder / name)
 
     def bench_with(model: str | None) -> Bench:
         document = read_yaml(DEFAULT_BENCH)
-        document.data["battery"]["model"] = model
+        document.data["battery"] |= {"model": model, "full_v": 4.2, "empty_v": 2.75}
         return bench_from(document, folder)
 
     print("1/4 A shortened HPPC test of a simulated cell, through the real drivers", flush=True)
-    hppc = perform(bench_with(None), load_profile("hppc-short"), "hppc")
+    hppc = record(bench_with(None), load_profile("hppc-short"), "hppc")
 
     print("2/4 Fitting a model to it", flush=True)
     fitted = fit([hppc])
@@ -65,7 +63,7 @@ def demo(
 
     print(f"3/4 FUDS from full, with live estimators told {_WRONG_SOC:.0%}", flush=True)
     fuds = profile_from_json(_FUDS, "the demo")
-    drive = perform(bench_with("model.json"), fuds, "fuds", "ekf", "coulomb")
+    drive = record(bench_with("model.json"), fuds, "fuds", "ekf", "coulomb")
     for error in soc_errors(drive):
         print(f"    {error.name}: {100 * error.rmse:.2f} points RMSE against the simulator's truth")
 

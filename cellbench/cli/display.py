@@ -92,7 +92,7 @@ class Display:
             if status and status is not shown and time.monotonic() >= due_s and not closing:
                 shown, due_s = status, time.monotonic() + _PLAIN_STATUS_PERIOD_S
                 figures = ", ".join([*_readings(status), *_estimates(status)])
-                left = f"about {duration(status.remaining_s)} left"
+                left = "paused" if status.paused else f"about {duration(status.remaining_s)} left"
                 print(f"{duration(status.sample.time_s):>9}  {figures}, {left}", flush=True)
 
 
@@ -136,4 +136,6 @@ def _panel(status: Status) -> Group:
     table.add_row("Readings", Text("   ".join(_readings(status))))
     if estimates := _estimates(status):
         table.add_row("SoC", Text("   ".join(estimates)))
-    return Group("", table, Text("Ctrl-C stops the test and switches off.", "dim"))
+    pausing = "" if sys.platform == "win32" else " Ctrl-Z pauses it, and continues."
+    keys = Text(f"Ctrl-C stops the test and switches off.{pausing}", "dim")
+    return Group("", table, *([Text("PAUSED", "bold yellow")] if status.paused else []), keys)

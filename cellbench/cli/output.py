@@ -6,9 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from cellbench.errors import InputError
-from cellbench.logs.labels import DATA_FILE, EVENTS_FILE, RUN_FILE, TRUTH_FILE
+from cellbench.logs.labels import EVENTS_FILE, RECORD_FILES, RUN_FILE
 
-_RECORD = (DATA_FILE, EVENTS_FILE, RUN_FILE, TRUTH_FILE)
 _REMEDY = "Give -o another name."
 
 
@@ -51,4 +50,4 @@ def _same_file(path: Path, other: Path | str) -> bool:
 
 def _is_record(path: Path) -> bool:
     is_run_folder = any((path.parent / name).exists() for name in (RUN_FILE, EVENTS_FILE))
-    return is_run_folder and path.name.lower().removesuffix(".gz") in _RECORD
+    return is_run_folder and path.name.lower().removesuffix(".gz") in RECORD_FILES

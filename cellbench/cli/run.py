@@ -1,9 +1,8 @@
-"""`cellbench run` and `cellbench check`."""
+"""`cellbench run`, `resume` and `check`."""
 
 import contextlib
 import os
 import re
-import signal
 import sys
 from datetime import datetime
 from pathlib import Path
@@ -11,8 +10,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cellbench.cli.log_options import check_initial_soc
+from cellbench.signals import ignore_stop_signals, pause_signal, stop_signals
+
 if TYPE_CHECKING:
     from cellbench.bench.outcome import Outcome
+    from cellbench.bench.run import Run
+    from cellbench.cli.display import Display
 
 ProfileArgument = Annotated[
     str, typer.Argument(metavar="PROFILE", help="A profile file, or a built-in name such as hppc.")
@@ -41,17 +45,47 @@ def run(
 
     Example: cellbench run hppc --bench bench.yaml --out runs/cell-7
     """
+    from cellbench.bench.record import check_unused
     from cellbench.bench.run import Run
     from cellbench.cli.display import Display
     from cellbench.profiles import load_profile
-    from cellbench.wiring import execute, open_bench
+    from cellbench.wiring import holding_folder, open_bench
 
     steps = load_profile(profile)
     folder = out or new_folder(steps.name)
-    with Display() as display:
+    check_unused(folder)
+    check_initial_soc(initial_soc)
+    with holding_folder(folder):
+        display = Display()
         test = Run(open_bench(bench), steps, folder, estimator or (), initial_soc, [display])
-        outcome = execute(test)
-    finish(outcome)
+        perform(test, display)
+
+
+def resume(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.")],
+    bench: Annotated[
+        Path | None,
+        typer.Option("--bench", metavar="BENCH", help="The bench file, if it has had to change."),
+    ] = None,
+    trust_battery: Annotated[
+        bool,
+        typer.Option("--trust-battery", help="Go on even if the battery seems to have changed."),
+    ] = False,
+) -> None:
+    """Go on with a run that was stopped, tripped or killed.
+
+    Example: cellbench resume runs/cell-7
+    """
+    from cellbench.bench.resume import read_earlier
+    from cellbench.bench.run import Run
+    from cellbench.cli.display import Display
+    from cellbench.wiring import holding_folder
+    from cellbench.yamlfile import read_yaml
+
+    with holding_folder(folder):
+        earlier, display = read_earlier(folder), Display()
+        setup = earlier.bench(read_yaml(bench) if bench else None)
+        perform(Run.resuming(earlier, setup, trust_battery, [display]), display)
 
 
 def check(profile: ProfileArgument, bench: BenchOption = None) -> None:
@@ -59,7 +93,7 @@ def check(profile: ProfileArgument, bench: BenchOption = None) -> None:
 
     Example: cellbench check my-profile.yaml --bench bench.yaml
     """
-    from cellbench.bench.planning import bench_warnings, plan_on
+    from cellbench.bench.planning import bench_warnings, heading, plan_on
     from cellbench.cli.display import duration, printable
     from cellbench.profiles import load_profile
     from cellbench.wiring import check_addresses, open_bench
@@ -67,7 +101,7 @@ def check(profile: ProfileArgument, bench: BenchOption = None) -> None:
     steps, setup = load_profile(profile), open_bench(bench)
     check_addresses(setup)
     plan = plan_on(setup, steps)
-    lines = [f"{steps.name} on {setup.settings.name}", *(f"  {line}" for line in plan.outline())]
+    lines = [heading(setup, steps), *(f"  {line}" for line in plan.outline())]
     lines += [f"Warning: {warning}" for warning in (*bench_warnings(setup), *plan.warnings)]
     lines.append(
         f"It can run: about {duration(plan.expected_s(1.0))} from full, charging at up to "
@@ -102,12 +136,26 @@ def summary(outcome: "Outcome") -> str:
         lines.append("Every output was read back as off.")
     if outcome.folder:
         lines.append(f"Record: {outcome.folder}")
+        if outcome.status != "done":
+            lines.append(f"To go on later: cellbench resume {outcome.folder}")
     return "\n".join(lines)
 
 
-def finish(outcome: "Outcome") -> None:
+def perform(test: "Run", display: "Display", is_last: bool = True) -> "Outcome":
+    """Run it under the operator's signals. Exit, unless it is done and more is to come."""
+    from cellbench.wiring import execute
+
+    with stop_signals(test.stop), pause_signal(test.set_paused):
+        with display:
+            outcome = execute(test)
+        if is_last or outcome.exit_code:
+            _finish(outcome)
+    return outcome
+
+
+def _finish(outcome: "Outcome") -> None:
     """Say how it ended, and exit with its code even if the terminal has gone."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C must not change the code
+    ignore_stop_signals()  # a second Ctrl-C must not change the code
     with contextlib.suppress(OSError):
         print(summary(outcome), file=sys.stderr if outcome.exit_code else sys.stdout, flush=True)
     for stream in (sys.stdout, sys.stderr):

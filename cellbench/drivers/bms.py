@@ -2,6 +2,8 @@
 
 import contextlib
 import logging
+from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import can
@@ -11,6 +13,7 @@ from cellbench.worker import Worker
 
 _OPEN_DEADLINE_S = 10.0
 _DEADLINE_S = 5.0
+_SEND_TIMEOUT_S = 0.05
 _MAX_BATCH = 2000
 
 # python-can logs what it also raises, and the raised error is the one that we explain.
@@ -27,12 +30,20 @@ class BmsBus:
     def __init__(self, config: dict[str, Any]) -> None:
         self.name = f"the CAN bus {config.get('channel', '')} ({config.get('interface')})"
         self.errors = 0
+        self.listener: Callable[[can.Message], None] | None = None  # called on the worker
         self.last_error = ""
         self._config = config
         self._worker = Worker("can")
         self._bus: can.BusABC | None = None
+        self._arrived: deque[can.Message] = deque(maxlen=_MAX_BATCH)
+
+    @property
+    def is_open(self) -> bool:
+        return self._bus is not None
 
     async def open(self) -> None:
+        if self.is_open:
+            return
         try:
             await self._worker.call(_OPEN_DEADLINE_S, self._open)
         except Exception as error:  # each of python-can's back ends has errors of its own
@@ -43,10 +54,22 @@ class BmsBus:
 
     async def receive(self) -> list[can.Message]:
         """Return the frames that have arrived, without waiting for more."""
+        await self.listen()
+        return [self._arrived.popleft() for _ in range(len(self._arrived))]
+
+    async def listen(self) -> None:
+        """Show `listener` the frames that have arrived, and keep them for `receive`."""
         try:
-            return await self._worker.call(_DEADLINE_S, self._drain)
+            await self._worker.call(_DEADLINE_S, self._drain)
         except TimeoutError:
             raise DeviceError(f"{self.name} is stuck", "Check the adapter.") from None
+
+    async def send(self, frame: can.Message) -> None:
+        try:
+            await self._worker.call(_DEADLINE_S, self._send, frame)
+        except Exception as error:
+            cause = f"{self.name} cannot send: {str(error) or 'it is stuck'}"
+            raise DeviceError(cause, "Check the adapter and the bus's termination.") from None
 
     async def close(self) -> None:
         if self._bus is not None:
@@ -58,13 +81,19 @@ class BmsBus:
         config: dict[str, Any] = {"ignore_config": True} | self._config
         self._bus = can.Bus(**config)
 
-    def _drain(self) -> list[can.Message]:
+    def _send(self, frame: can.Message) -> None:
         assert self._bus is not None
-        frames: list[can.Message] = []
+        self._bus.send(frame, _SEND_TIMEOUT_S)
+
+    def _drain(self) -> None:
+        assert self._bus is not None
         try:
-            while len(frames) < _MAX_BATCH and (frame := self._bus.recv(0)) is not None:
-                frames.append(frame)
+            for _ in range(_MAX_BATCH):
+                if (frame := self._bus.recv(0)) is None:
+                    break
+                self._arrived.append(frame)
+                if self.listener:
+                    self.listener(frame)
         except Exception as error:
             self.errors += 1
             self.last_error = str(error) or type(error).__name__
-        return frames

@@ -1,17 +1,19 @@
 """A load, a supply or a bidirectional source, operated from its table."""
 
 import contextlib
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from cellbench.drivers import replies
-from cellbench.drivers.link import Link, WrongInstrumentError
+from cellbench.drivers.link import UNTOLD, Link, WrongInstrumentError
 from cellbench.drivers.port import Address, MakePort
 from cellbench.drivers.settings import InstrumentSettings
 from cellbench.drivers.table import Command, Flag, Measurement, Rating, Table, render
 from cellbench.errors import DeviceError
 
 WATCHDOG_S = 5
+NO_BATTERY_V = 0.3
 _ATTEMPTS = 3  # a command that comes too soon after another is dropped without a word
 _MAX_ERRORS = 40
 
@@ -41,6 +43,7 @@ class Instrument:
     def __init__(
         self,
         role: str,
+        resource: str,
         settings: InstrumentSettings,
         table: Table,
         make_port: MakePort,
@@ -49,23 +52,47 @@ class Instrument:
         self.settings = settings
         self.table = table
         address = Address(
-            settings.resource,
+            resource,
             settings.timeout_s or table.link.timeout_s,
             settings.baud_rate or table.link.baud_rate,
         )
         name = f"the {role} ({settings.driver})"
         self.link = Link(name, make_port(role, address), address, table.link, list(table.identity))
         self._values: dict[str, float] = {"channel": settings.channel, "watchdog_s": WATCHDOG_S}
+        self._charging = False
+        self._has_error_queue = table.errors is not None
+        self._alarms = list(table.alarms)
         self._levels: dict[str | None, str] = {}  # by query, the command last confirmed
 
     async def connect(self) -> None:
         """Learn the identity and the rating. Changes nothing in the instrument."""
         await self.link.connect()
-        self.rating = self.settings.rating or await self._find_rating()
-        self._values |= {"rated_v": self.rating.voltage_v, "rated_w": self.rating.power_w}
+        identity, serial_number = self.link.identity, self.settings.serial_number
+        if serial_number and replies.squeeze(serial_number) not in replies.squeeze(identity):
+            self.link.adopt("", in_step=False)  # not ours, so not ours to switch off either
+            raise DeviceError(
+                f"{self.link.name} says that it is {identity!r}, not number {serial_number}",
+                "Check 'resource' and 'serial_number' in the bench file.",
+            )
+        for check in self.table.checks:
+            reply = await self.link.ask(check.query, str)
+            if replies.squeeze(reply) != replies.squeeze(check.expect):
+                self.link.adopt("", in_step=False)  # it would not understand "off"
+                raise DeviceError(
+                    f"{self.link.name} answers {reply!r} to {check.query}", check.remedy
+                )
+        self.set_rating(self.settings.rating or await self._find_rating())
+
+    def set_rating(self, rating: Rating) -> None:
+        self.rating = rating
+        self._values |= {"rated_v": rating.voltage_v, "rated_w": rating.power_w}
+
+    @property
+    def backstops(self) -> list[str]:
+        return [each.kind for each in self.table.backstops if self._offered(each.commands)]
 
     async def take_control(self) -> None:
-        for command in self.table.take_control:
+        for command in self._offered(self.table.take_control):
             await self._set(command)
 
     async def configure(self, protection: Protection) -> list[str]:
@@ -75,20 +102,38 @@ class Instrument:
         for name, value in protection._asdict().items():
             reach = 1.0 if name == "range_a" else table.protection_reach
             self._values[name] = min(value, reach * most[name[-1]])
+        self._values["trip_a"] = max(self._values[f"{w}_trip_a"] for w in ("charge", "discharge"))
         await self._drain_errors()
         sense = table.remote_sense if self.settings.remote_sense else table.local_sense
         backstops = [command for backstop in table.backstops for command in backstop.commands]
         warnings = []
-        for command in (*table.setup, *sense, *backstops):
+        for command in self._offered([*table.setup, *sense, *backstops]):
             if warning := await self._configure(command):
-                warnings.append(f"{self.link.name} {warning}")
-        return warnings
+                warnings.append(warning)
+        for query in dict.fromkeys(alarm.query for alarm in table.alarms):
+            if await self.link.ask_if_offered(self._render(query)) is None:
+                self._alarms = [alarm for alarm in self._alarms if alarm.query != query]
+                warnings.append(f"does not answer {query}, so its alarms show only as lost power")
+        await self.switch_off()  # clearing a protection can switch an output back on
+        if self.link.identity == UNTOLD:
+            warnings.append("speaks the right protocol but does not tell its identity")
+        if self.settings.remote_sense and not self._offered(sense):
+            warnings.append("has no command for remote sense: check that it senses by its wiring")
+        if "watchdog" not in self.backstops:
+            others = " and ".join(self.backstops)
+            others = f"only its {others} protection" if others else "nothing"
+            warnings.append(f"has no watchdog: if this computer dies, {others} will stop it")
+        return [f"{self.link.name} {warning}" for warning in warnings]
 
     async def set_level(self, charging: bool, current_a: float, voltage_v: float) -> None:
         """Set the current's magnitude and the voltage at which the instrument holds back."""
-        self._values["current_a"] = current_a
+        if self._levels and charging != self._charging:
+            # Where one limit serves both directions, the old current must not flow the new way.
+            await self.set_level(self._charging, 0.0, self._values["voltage_v"])
+        self._charging = charging
+        self._values["current_a"] = max(current_a, self.table.least_current_a)
         self._values["voltage_v"] = min(voltage_v, self.rating.voltage_v)
-        for command in self.table.charge if charging else self.table.discharge:
+        for command in self._offered(self.table.charge if charging else self.table.discharge):
             text = self._render(command.send)
             if self._levels.get(command.read) != text:
                 self._levels.pop(command.read, None)
@@ -125,8 +170,8 @@ class Instrument:
         return bool(await self._raised([self.table.is_on]))
 
     async def alarms(self) -> list[str]:
-        raised = await self._raised(self.table.alarms)
-        return [alarm.name for alarm in self.table.alarms if alarm in raised]
+        raised = await self._raised(self._alarms)
+        return [alarm.name for alarm in self._alarms if alarm in raised]
 
     async def measure(self) -> Reading:
         voltage, current = self.table.voltage, self.table.current
@@ -136,9 +181,18 @@ class Instrument:
             (voltage_v,), (current_a,) = await self._measure(voltage), await self._measure(current)
         return Reading(voltage_v, 0.0 - current_a if self.table.kind == "load" else current_a)
 
+    async def voltage_while_off(self) -> float:
+        """Return NaN where the instrument cannot see the battery while it is off."""
+        if self.table.reads_while_off == "nothing":
+            await self.is_on()  # so that a dead link still shows
+            return math.nan
+        (voltage_v,) = await self._measure(self.table.voltage)
+        is_blind = self.table.reads_while_off == "unknown" and abs(voltage_v) < NO_BATTERY_V
+        return math.nan if is_blind else voltage_v
+
     async def release(self) -> None:
         """Hand the instrument back to its panel. Call it only with the output off."""
-        for command in self.table.release:
+        for command in self._offered(self.table.release):
             await self.link.send(self._render(command.send))
 
     async def _find_rating(self) -> Rating:
@@ -146,7 +200,13 @@ class Instrument:
             values = {k: await self.link.ask(self._render(q), _positive) for k, q in queries}
             return Rating(**values)
         identity = replies.squeeze(self.link.identity)
+        if self.table.rating_pattern and (found := self.table.rating_pattern.search(identity)):
+            with contextlib.suppress(TypeError, ValueError):
+                values = {name: float(text) for name, text in found.groupdict().items()}
+                return Rating(power_w=1000 * values.pop("power_kw"), **values)
         models = [model for model in self.table.ratings if replies.squeeze(model) in identity]
+        if self.link.identity == UNTOLD:
+            models = list(self.table.ratings)[:1]
         if not models:
             raise DeviceError(
                 f"the rating of {self.link.identity!r} is not known",
@@ -154,6 +214,7 @@ class Instrument:
             )
         channels = self.table.ratings[max(models, key=len)]
         if self.settings.channel > len(channels):
+            self.link.adopt("", in_step=False)  # there is no such output to switch off
             raise DeviceError(
                 f"{self.link.name} has no channel {self.settings.channel}",
                 f"Choose one up to {len(channels)}.",
@@ -239,14 +300,25 @@ class Instrument:
 
     async def _drain_errors(self) -> list[str]:
         errors: list[str] = []
-        while self.table.errors and len(errors) < _MAX_ERRORS:
-            code, entry = await self.link.ask(
-                self._render(self.table.errors), lambda reply: (replies.error_code(reply), reply)
-            )
-            if code == 0:
-                break
-            errors.append(entry[:100])
+        while self.table.errors and self._has_error_queue and len(errors) < _MAX_ERRORS:
+            query = self._render(self.table.errors)
+            entry = await self.link.ask_if_offered(query) or await self.link.ask_if_offered(query)
+            try:
+                if replies.error_code(entry or "") == 0:
+                    break
+                errors.append(str(entry)[:100])
+            except ValueError:  # on some models it is undocumented; read-backs must do
+                self._has_error_queue = False
         return errors
+
+    def _offered(self, commands: Iterable[Command]) -> list[Command]:
+        """Keep the commands that this model has."""
+        return [
+            command
+            for command in commands
+            if not command.only
+            or any(replies.squeeze(m) in replies.squeeze(self.link.identity) for m in command.only)
+        ]
 
     def _render(self, template: str) -> str:
         return render(template, self._values)

@@ -16,6 +16,7 @@ _T = TypeVar("_T")
 PATIENCE_S = 1.5  # a failed exchange is tried again at least once, and for this long
 _RETRY_PAUSE_S = 0.1
 _MAX_STALE_REPLIES = 8
+UNTOLD = "not told"
 
 
 class WrongInstrumentError(DeviceError):
@@ -28,7 +29,7 @@ class Link:
     def __init__(
         self, name: str, port: Port, address: Address, settings: LinkSettings, models: list[str]
     ) -> None:
-        self.name = f"{name} at {address.resource}" if address.resource else name
+        self.name = f"{name} at {address.resource}"
         self.identity = ""
         self.reconnections = 0
         self._port = port
@@ -46,19 +47,23 @@ class Link:
     async def connect(self) -> None:
         await self._persist("", "none", str)
 
+    def adopt(self, identity: str, in_step: bool) -> None:
+        """Carry on a conversation that another Link began."""
+        self.identity, self._trusted = identity, in_step
+
     async def send(self, command: str) -> None:
         """Nothing shows that a command arrived: read its effect back."""
         await self._persist(command, "none", str)
 
     async def ask(self, query: str, parse: Callable[[str], _T]) -> _T:
-        return await self._persist(query, "line", parse)
+        return await self._persist(query, self._reply_to(query), parse)
 
     async def ask_if_offered(self, query: str) -> str | None:
         """Return None where the instrument ignores the query, as it does an unknown one."""
         await self.connect()
         async with self._turn:
             try:
-                return await self._ask_once(query, "line")
+                return await self._ask_once(query, self._reply_to(query))
             except PortError:
                 return None
 
@@ -100,32 +105,64 @@ class Link:
 
     async def _ask_once(self, text: str, reply: Reply) -> str:
         answer = await self._exchange(text, reply)
-        if answer and answer == self.identity:  # the late reply to an earlier *IDN?
+        if reply == "none" and self._settings.acknowledge:
+            await self._ask_once(self._settings.acknowledge, "line")
+        elif answer and answer == self.identity:  # the late reply to an earlier *IDN?
             answer = await self._exchange("", reply)
-        return answer
+        return str(ord(answer)) if reply == 1 else answer
+
+    def _reply_to(self, query: str) -> Reply:
+        settings = self._settings
+        return 1 if query == settings.status_query else settings.reply_bytes or "line"
 
     async def _identify(self) -> None:
-        """The identity is also a marker: on a serial line, late replies come before it."""
+        if marker := self._settings.status_query:
+            identity = await self._identity_after(marker)
+        else:
+            identity = await self._identity_as_marker()
+        if identity != UNTOLD and not self._is_ours(identity):
+            await self._worker.call(self._deadline_s, self._port.close)
+            wanted = repr(self.identity) if self.identity else "a model that this driver knows"
+            raise WrongInstrumentError(
+                f"{self.name} says that it is {identity[:100]!r}, not {wanted}",
+                "Check 'driver' and 'resource' in the bench file.",
+            )
+        self.reconnections += bool(self.identity)
+        self.identity, self._trusted = self.identity or identity, True
+
+    async def _identity_as_marker(self) -> str:
+        """On a serial line, late replies come before it."""
         answer = await self._exchange("*IDN?", "line")
         with contextlib.suppress(NoReplyError):
             for _ in range(_MAX_STALE_REPLIES):
                 if self._is_ours(answer):
-                    self.reconnections += bool(self.identity)
-                    self.identity, self._trusted = answer, True
-                    return
+                    break
                 answer = await self._exchange("", "line")
-        if self.identity and sum(map(str.isalpha, answer)) < 8:
+        is_a_name = sum(map(str.isalpha, answer)) >= 8 and "error" not in answer.lower()
+        if self.identity and not (is_a_name or self._is_ours(answer)):
             raise PortError("only a late reply came")
-        wanted = repr(self.identity) if self.identity else "a model that this driver knows"
-        raise WrongInstrumentError(
-            f"{self.name} says that it is {answer[:100]!r}, not {wanted}",
-            "Check 'driver' and 'resource' in the bench file.",
-        )
+        return answer
+
+    async def _identity_after(self, marker: str) -> str:
+        """With no terminators, two lone bytes in turn show that no late reply is left."""
+        lone_bytes = 0
+        for _ in range(_MAX_STALE_REPLIES):
+            lone_bytes = lone_bytes + 1 if len(await self._exchange(marker, "burst")) == 1 else 0
+            if lone_bytes == 2:
+                break
+        else:
+            raise PortError(f"its reply to {marker} is not one byte")
+        try:
+            return await self._exchange("*IDN?", "burst")
+        except NoReplyError:
+            return UNTOLD  # some firmware tells it once after each power-up
 
     def _is_ours(self, identity: str) -> bool:
-        if self.identity:
-            return squeeze(identity) == squeeze(self.identity)
-        return any(model in squeeze(identity) for model in self._models)
+        if self.identity in ("", UNTOLD):
+            return any(model in squeeze(identity) for model in self._models)
+        ours, theirs = squeeze(self.identity), squeeze(identity)
+        has_junk = self._settings.reply_bytes is not None  # perhaps one byte of it, at the end
+        return ours == theirs or (has_junk and (ours[:-1] == theirs or ours == theirs[:-1]))
 
     async def _exchange(self, text: str, reply: Reply) -> str:
         clock = asyncio.get_running_loop().time

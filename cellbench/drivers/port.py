@@ -7,14 +7,17 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Protocol
 
 import pyvisa
+import serial
 from pyvisa.constants import BufferOperation, StatusCode
 from pyvisa.highlevel import VisaLibraryBase
 from pyvisa.resources import MessageBasedResource, SerialInstrument
 
 MAX_REPLY_BYTES = 1024
 _MAX_BLANK_LINES = 4
+_QUIET_MS = 60
 
-Reply = Literal["none", "line"]
+# Nothing, a line, whatever comes until the wire is quiet, or a number of bytes.
+Reply = Literal["none", "line", "burst"] | int
 
 
 class PortError(Exception):
@@ -52,13 +55,19 @@ class VisaPort:
         self._resource: MessageBasedResource | None = None
         self._socket_session: Any = None
 
+    @property
+    def is_open(self) -> bool:
+        return self._resource is not None
+
     def exchange(self, request: bytes, reply: Reply) -> bytes:
         try:
             resource = self._resource or self._open()
             if request:
                 self._discard_unasked(resource)
                 resource.write_raw(request)
-            return _read_line(resource) if reply == "line" else b""
+            if isinstance(reply, int):
+                return resource.read_bytes(reply)
+            return b"" if reply == "none" else _READERS[reply](resource)
         except Exception as error:  # pyvisa-py raises a bare Exception when connecting times out
             self.close()
             if getattr(error, "error_code", None) == StatusCode.error_timeout:
@@ -81,12 +90,14 @@ class VisaPort:
         self._resource = resource
         resource.timeout = timeout_ms
         resource.read_termination = "\n"
-        if isinstance(resource, SerialInstrument):
-            resource.baud_rate = self._address.baud_rate
-        # pyvisa-py leaves Nagle's algorithm on, and its setter for it is broken.
         session = getattr(resource.visalib, "sessions", {}).get(resource.session)
         connection = getattr(session, "interface", None)
+        if isinstance(connection, serial.Serial):
+            connection.exclusive = True  # or two programs would take each other's replies
+        if isinstance(resource, SerialInstrument):
+            resource.baud_rate = self._address.baud_rate
         if isinstance(connection, socket.socket):
+            # pyvisa-py leaves Nagle's algorithm on, and its setter for it is broken.
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._socket_session = session
         return resource
@@ -110,3 +121,16 @@ def _read_line(resource: MessageBasedResource) -> bytes:
         if line.strip():
             return line.strip()
     raise PortError("the reply is blank")
+
+
+def _read_burst(resource: MessageBasedResource) -> bytes:
+    burst = resource.read_bytes(1)
+    timeout_ms, resource.timeout = resource.timeout, _QUIET_MS
+    with contextlib.suppress(pyvisa.VisaIOError):
+        while len(burst) < MAX_REPLY_BYTES:
+            burst += resource.read_bytes(1)
+    resource.timeout = timeout_ms
+    return burst
+
+
+_READERS = {"line": _read_line, "burst": _read_burst}

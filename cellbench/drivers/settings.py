@@ -1,42 +1,111 @@
-"""An instrument's section of the bench file."""
+"""The sections of the bench file that describe instruments and the switcher."""
 
 import re
+from typing import Annotated, Self
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from cellbench.drivers.table import Rating
+from cellbench.drivers.table import LinkSettings, Rating, Template
 from cellbench.yamlfile import Section
 
 
+def _visa_name(resource: str) -> str:
+    from pyvisa.rname import InvalidResourceName, parse_resource_name
+
+    if re.fullmatch(r"/\S+", resource) and "::" not in resource:
+        return f"ASRL{resource}::INSTR"
+    if port := re.fullmatch(r"COM(\d+)", resource, re.IGNORECASE):
+        return f"ASRL{port[1]}::INSTR"
+    try:
+        if resource:
+            parse_resource_name(resource)
+    except InvalidResourceName:
+        raise ValueError(
+            "Give a VISA resource such as TCPIP::192.0.2.7::5025::SOCKET, "
+            "or a serial port such as /dev/ttyUSB0 or COM3."
+        ) from None
+    return resource
+
+
+def _driver_name(driver: str) -> str:
+    return driver if names_a_table_file(driver) else driver.lower()
+
+
+def names_a_table_file(driver: str) -> bool:
+    return driver.lower().endswith((".yaml", ".yml"))
+
+
+Resource = Annotated[str, AfterValidator(_visa_name)]
+Payload = Annotated[tuple[Annotated[int, Field(ge=0, le=255)], ...], Field(max_length=8)]
+
+
 class InstrumentSettings(Section):
-    driver: str
-    resource: str = ""
+    driver: Annotated[str, AfterValidator(_driver_name)]
+    resource: Resource = ""
     channel: int = Field(1, ge=1, le=99)
+    serial_number: str | None = None
     rating: Rating | None = None
     timeout_s: float | None = Field(None, ge=0.05, le=5)
     baud_rate: int | None = Field(None, gt=0)
     remote_sense: bool = False
+    lead_resistance_ohm: float = Field(0.0, ge=0, le=100)
+    diode_drop_v: float = Field(0.0, ge=0, le=2)
 
-    @field_validator("driver")
-    @classmethod
-    def _any_case(cls, driver: str) -> str:
-        return driver.lower()
+    def drop_v(self, current_a: float) -> float:
+        """Return the voltage lost between the terminals and the battery."""
+        return self.diode_drop_v + self.lead_resistance_ohm * abs(current_a)
 
-    @field_validator("resource")
-    @classmethod
-    def _visa_name(cls, resource: str) -> str:
-        from pyvisa.rname import InvalidResourceName, parse_resource_name
+    def unsensed_drop_v(self, current_a: float) -> float:
+        """Return how far the voltage that it reads and regulates is from the battery's."""
+        return 0.0 if self.remote_sense else self.drop_v(current_a)
 
-        if re.fullmatch(r"/\S+", resource) and "::" not in resource:
-            return f"ASRL{resource}::INSTR"
-        if port := re.fullmatch(r"COM(\d+)", resource, re.IGNORECASE):
-            return f"ASRL{port[1]}::INSTR"
-        try:
-            if resource:
-                parse_resource_name(resource)
-        except InvalidResourceName:
-            raise ValueError(
-                "Give a VISA resource such as TCPIP::192.0.2.7::5025::SOCKET, "
-                "or a serial port such as /dev/ttyUSB0 or COM3."
-            ) from None
-        return resource
+
+class ScpiSwitcherSettings(Section):
+    resource: Resource = ""
+    load: int = Field(ge=0)
+    supply: int = Field(ge=0)
+    identity: str = ""
+    link: LinkSettings = LinkSettings()
+    close: Template = "ROUT:CLOS (@{channel})"
+    open: Template = "ROUT:OPEN (@{channel})"
+    is_closed: Template | None = "ROUT:CLOS? (@{channel})"
+
+    @model_validator(mode="after")
+    def _two_relays(self) -> Self:
+        if self.load == self.supply:
+            raise ValueError("Give the load and the supply a relay each.")
+        commands = f"{self.close} {self.open} {self.is_closed}"
+        if set(re.findall(r"\{(\w+)", commands)) - {"channel"}:
+            raise ValueError("A relay command has only the placeholder {channel}.")
+        return self
+
+
+class CanSwitcherSettings(Section):
+    frame_id: int = Field(ge=0, lt=2**29)
+    feedback_id: int | None = Field(None, ge=0, lt=2**29)
+    extended: bool = False
+    open: Payload = (0,)
+    load: Payload = (1,)
+    supply: Payload = (2,)
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        if len({self.open, self.load, self.supply}) < 3:
+            raise ValueError("Give open, load and supply different data.")
+        if self.feedback_id == self.frame_id:
+            raise ValueError("feedback_id must differ from frame_id.")
+        if max(self.frame_id, self.feedback_id or 0) >= 2**11 and not self.extended:
+            raise ValueError("An ID above 0x7FF needs 'extended: true'.")
+        return self
+
+
+class SwitcherSettings(Section):
+    scpi: ScpiSwitcherSettings | None = None
+    can: CanSwitcherSettings | None = None
+    settle_s: float = Field(0.1, ge=0.01, le=2)
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.scpi is None) == (self.can is None):
+            raise ValueError("Give it either 'scpi' or 'can'.")
+        return self

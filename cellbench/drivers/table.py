@@ -13,6 +13,13 @@ from cellbench.yamlfile import Section, read_yaml
 
 _BUILT_IN = Path(__file__).with_name("tables")
 
+_ALIASES = {
+    "itech-it8800": "bk-8600",
+    "keithley-2380": "bk-8600",
+    "keithley-2460": "keithley-2450",
+    "keysight-n7900": "keysight-rp7900",
+}
+
 PLACEHOLDERS = (
     "channel",
     "current_a",
@@ -20,6 +27,7 @@ PLACEHOLDERS = (
     "range_a",
     "charge_trip_a",
     "discharge_trip_a",
+    "trip_a",
     "floor_v",
     "ceiling_v",
     "rated_v",
@@ -61,6 +69,7 @@ class Command(Section):
     read: Template | None = None
     expect: tuple[Template, ...] = ()
     optional: bool = False
+    only: tuple[str, ...] = ()  # the models that have it; by default, all
 
     @model_validator(mode="before")
     @classmethod
@@ -76,6 +85,14 @@ class Command(Section):
         """The replies that confirm it: by default the number sent, or else its last word."""
         value = re.search(r"-?\{(?!channel)[^}]*\}", self.send)
         return self.expect or (value[0] if value else re.split("[ ,]", self.send)[-1],)
+
+
+class Check(Section):
+    """A state that we cannot set, and without which nothing else works."""
+
+    query: Template
+    expect: str
+    remedy: str
 
 
 class Backstop(Section):
@@ -105,6 +122,7 @@ class Rating(Section):
     voltage_v: PositiveFloat
     current_a: PositiveFloat
     power_w: PositiveFloat
+    sink_current_a: PositiveFloat | None = None  # where a source sinks less than it gives
 
 
 class RatingQueries(Section):
@@ -114,12 +132,22 @@ class RatingQueries(Section):
 
 
 class LinkSettings(Section):
-    terminator: Literal["\n", "\r\n", "\r"] = "\n"
+    terminator: Literal["\n", "\r\n", "\r", ""] = "\n"
     serial_terminator: Literal["\n", "\r\n", "\r"] | None = None
     baud_rate: int = Field(9600, gt=0)
     timeout_s: float = Field(1.0, ge=0.05, le=5)
     gap_after_command_s: float = Field(0.0, ge=0, le=1)
     gap_after_reply_s: float = Field(0.0, ge=0, le=1)
+    acknowledge: Template | None = None  # a query that follows each command
+    # For replies with no terminator: their length, and the query that gives one binary byte.
+    reply_bytes: int | None = Field(None, ge=2, le=100)
+    status_query: Template | None = None
+
+    @model_validator(mode="after")
+    def _has_a_marker(self) -> Self:
+        if (self.reply_bytes is None) != (self.status_query is None):
+            raise ValueError("Give both of reply_bytes and status_query, or neither.")
+        return self
 
 
 class Table(Section):
@@ -127,6 +155,10 @@ class Table(Section):
     identity: tuple[str, ...] = Field(min_length=1)
     ratings: dict[str, tuple[Rating, ...]] = Field(default_factory=dict)
     rating_queries: RatingQueries | None = None
+    rating_pattern: re.Pattern[str] | None = None
+    least_current_a: float = Field(0.0, ge=0)
+    reads_while_off: Literal["battery", "unknown", "nothing"] = "battery"
+    checks: tuple[Check, ...] = ()
     protection_reach: float = Field(1.0, ge=1, le=2)  # how far past the rating they can be set
     link: LinkSettings = LinkSettings()
     take_control: tuple[Command, ...] = ()
@@ -147,6 +179,9 @@ class Table(Section):
 
     @model_validator(mode="after")
     def _levels_suit_the_kind(self) -> Self:
+        groups = set(self.rating_pattern.groupindex) if self.rating_pattern else None
+        if groups not in (None, {"voltage_v", "current_a", "power_kw"}):
+            raise ValueError("rating_pattern needs the groups voltage_v, current_a and power_kw.")
         needs = {"charge": self.kind != "load", "discharge": self.kind != "supply"}
         for direction, needed in needs.items():
             commands: tuple[Command, ...] = getattr(self, direction)
@@ -159,11 +194,23 @@ class Table(Section):
                 raise ValueError(f"Give each command of '{direction}' a 'read' query.")
         return self
 
+    def greatest_rating(self, channel: int) -> Rating | None:
+        """Return the most that any listed model gives on a channel."""
+        known = [each[channel - 1] for each in self.ratings.values() if channel <= len(each)]
+        if not known or self.rating_queries or self.rating_pattern:
+            return None
+        keys = ("voltage_v", "current_a", "power_w")
+        return Rating(**{key: max(getattr(rating, key) for rating in known) for key in keys})
+
 
 def builtin_drivers() -> list[str]:
-    return sorted(path.stem for path in _BUILT_IN.glob("*.yaml"))
+    return sorted([*_ALIASES, *(path.stem for path in _BUILT_IN.glob("*.yaml"))])
 
 
 @cache
 def builtin_table(name: str) -> Table:
-    return read_yaml(_BUILT_IN / f"{name}.yaml").validate(Table)
+    return read_table(_BUILT_IN / f"{_ALIASES.get(name, name)}.yaml")
+
+
+def read_table(path: Path) -> Table:
+    return read_yaml(path).validate(Table)

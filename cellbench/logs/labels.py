@@ -17,7 +17,9 @@ BMS_SOC = "BMS SoC / 1"
 DATA_FILE = "data.bdf.csv"
 EVENTS_FILE = "events.jsonl"
 RUN_FILE = "run.json"
+STATE_FILE = "state.json"
 TRUTH_FILE = "truth.csv"
+RECORD_FILES = (DATA_FILE, EVENTS_FILE, RUN_FILE, STATE_FILE, TRUTH_FILE)
 
 
 def cell_voltage(number: int) -> str:

@@ -8,6 +8,7 @@ from cellbench.profiles.steps import Reading, Step, VoltageEnd
 
 _SMOOTHING_S = 1.0
 _AT_LIMIT_V = 0.002
+_NEAR_LIMIT_V = 0.1
 
 
 class Ends:
@@ -62,7 +63,9 @@ class Ends:
             weight = min(0.5, (reading.time_s - self._last_s) / _SMOOTHING_S)
             self._smooth_a += weight * (reading.current_a - self._smooth_a)
         self._last_s = reading.time_s
-        if self._output.is_climbing:
+        # Far from its voltage, a hold whose current has gone is not complete: a lead is open.
+        is_far = self._step.limits and not self._output.is_at_limit(reading, _NEAR_LIMIT_V)
+        if self._output.is_climbing or (is_far and self._meets(0.0)):
             self._smooth_a = None
             return False
         return self._meets(self._smooth_a)

@@ -67,7 +67,7 @@ def _tests(hppc: Log, drive: Log) -> Html:
         "cell's resistance, and the rests between them its open-circuit voltage. "
         "Drag across a plot to zoom; double-click to go back."
     )
-    cycle = "The Federal Urban Driving Schedule: the load of city driving, with regeneration."
+    cycle = "City driving with regeneration, derived from the EPA's UDDS to resemble FUDS."
     return join([_test("HPPC", pulses, hppc), _test("FUDS", cycle, drive)])
 
 

@@ -183,7 +183,7 @@ def test_cancelling_the_task_twice_still_switches_off(tmp_path):
 
     async def main():
         async with simulate(bench).running() as simulator:
-            task = asyncio.create_task(run.execute(virtual_hardware(simulator)))
+            task = asyncio.create_task(run.execute(virtual_hardware(bench, simulator)))
             await asyncio.sleep(10)
             assert simulator.instruments["load"].is_on
             while not task.done():
@@ -207,7 +207,7 @@ def test_a_record_that_cannot_be_written_ends_the_test(tmp_path, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    fill = after(40, lambda *_: monkeypatch.setattr(record.Record, "append", full))
+    fill = after(40, lambda *_: monkeypatch.setattr(record.Record, "append_rows", full))
     result = perform(tmp_path, LONG_DISCHARGE, meanwhile=fill)
     assert result.outcome.exit_code == 3
     assert "No space left" in result.outcome.reason

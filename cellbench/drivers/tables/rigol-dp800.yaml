@@ -10,13 +10,15 @@ ratings:
     - {voltage_v: 30, current_a: 3, power_w: 90}
     - {voltage_v: 5, current_a: 3, power_w: 15}
 protection_reach: 1.05
+reads_while_off: unknown
 link: {serial_terminator: "\r\n", gap_after_command_s: 0.05}
 take_control: [":SYST:REM"]
 setup:
   # Not :SOUR:VOLT:PROT:CLE, which switches the output back on.
   - ":OUTP:OVP:CLEAR CH{channel}"
   - ":OUTP:OCP:CLEAR CH{channel}"
-remote_sense: [":OUTP:SENS ON"]
+remote_sense: [{send: ":OUTP:SENS ON", only: [DP811]}]
+local_sense: [{send: ":OUTP:SENS OFF", only: [DP811]}]
 backstops:
   - kind: over-voltage
     commands:

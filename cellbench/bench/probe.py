@@ -1,0 +1,128 @@
+"""A look at a bench that changes nothing in it."""
+
+from collections.abc import Awaitable
+from typing import NamedTuple
+
+from cellbench.bench.config import Bench
+from cellbench.bench.devices import Devices
+from cellbench.bench.hardware import Hardware
+from cellbench.bench.safety import Safety, TripError
+from cellbench.drivers.instrument import Instrument
+from cellbench.errors import DeviceError
+from cellbench.sample import Sample
+
+
+class Finding(NamedTuple):
+    subject: str
+    text: str
+    is_problem: bool = False
+
+
+async def probe(bench: Bench, hardware: Hardware) -> list[Finding]:
+    """Ask every device, whichever of them fail."""
+    inspection = _Inspection(bench, Devices(bench, hardware))
+    try:
+        await inspection.inspect()
+    finally:
+        await inspection.devices.close(release=[])
+    return inspection.findings
+
+
+class _Inspection:
+    def __init__(self, bench: Bench, devices: Devices) -> None:
+        self.devices = devices
+        self.findings: list[Finding] = []
+        self._bench = bench
+        self._sample: Sample | None = None
+        self._currents_a: dict[str, float] = {}
+
+    async def inspect(self) -> None:
+        power = self.devices.power
+        for role, instrument in power.instruments.items():
+            await self._attempt(role, self._instrument(instrument))
+        if power.switcher:
+            await self._attempt("switcher", self._switcher())
+        everything_answers = len(self._currents_a) == len(power.instruments)
+        subject = "BMS" if self.devices.has_bms else "battery"
+        if self.devices.has_bms or (everything_answers and power.instruments):
+            await self._attempt(subject, self._battery(subject))
+        if self._sample and self.devices.has_bms:
+            for role in self._currents_a:
+                await self._attempt(
+                    "agreement", self._voltages(power.instruments[role], self._sample)
+                )
+            if everything_answers and power.instruments:
+                self._currents(self._sample)
+
+    async def _attempt(self, subject: str, step: Awaitable[None]) -> None:
+        try:
+            await step
+        except DeviceError as error:
+            self._say(subject, f"{error.cause}. {error.remedy}", is_problem=True)
+
+    def _say(self, subject: str, text: str, is_problem: bool = False) -> None:
+        self.findings.append(Finding(subject, text, is_problem))
+
+    async def _instrument(self, instrument: Instrument) -> None:
+        role = instrument.role
+        await instrument.connect()
+        rating = instrument.rating
+        self._say(role, instrument.link.identity)
+        self._say(
+            role, f"rated {rating.voltage_v:g} V, {rating.current_a:g} A, {rating.power_w:g} W"
+        )
+        watchdog = "" if "watchdog" in instrument.backstops else "; no watchdog"
+        self._say(role, f"backstops: {', '.join(instrument.backstops) or 'none'}{watchdog}")
+        is_on = await instrument.is_on()
+        if is_on or instrument.table.reads_while_off != "nothing":
+            voltage_v, current_a = await instrument.measure()
+            self._say(role, f"reads {voltage_v:.3f} V, {current_a:+.3f} A")
+        self._currents_a[role] = current_a if is_on else 0.0
+        self._say(role, "its output is ON" if is_on else "its output is off", is_problem=is_on)
+
+    async def _switcher(self) -> None:
+        switcher = self.devices.power.switcher
+        assert switcher
+        await switcher.connect()
+        self._say("switcher", switcher.link.identity if switcher.link else "on CAN; not asked")
+
+    async def _battery(self, subject: str) -> None:
+        await self.devices.open_bus()
+        self._sample = sample = await self.devices.fresh_sample()
+        if sample.voltage_v != sample.voltage_v:
+            self._say(subject, "nothing can see it while the output is off")
+            return
+        self._say(subject, f"reads {sample.voltage_v:.3f} V, {sample.current_a:+.3f} A")
+        if cells := sample.cell_voltages_v:
+            self._say(subject, f"{len(cells)} x cell, {min(cells):.3f} to {max(cells):.3f} V")
+        if degrees := sample.temperatures_c:
+            span = f"{min(degrees):.1f} to {max(degrees):.1f} degC"
+            self._say(subject, f"{len(degrees)} x temperature, {span}")
+        if sample.bms_soc is not None:
+            self._say(subject, f"SoC {100 * sample.bms_soc:.1f} %")
+        settings = self._bench.settings
+        if settings.limits:
+            try:
+                Safety(settings.limits, settings.battery).check(sample)
+                self._say(subject, "inside the limits")
+            except TripError as trip:
+                self._say(subject, str(trip), is_problem=True)
+
+    async def _voltages(self, instrument: Instrument, sample: Sample) -> None:
+        if self._currents_a[instrument.role]:
+            return  # the drop across its leads is in its reading
+        verdict = await self.devices.sees_battery(instrument, sample)
+        text = {
+            True: "agrees with the BMS on the voltage",
+            False: "sees no battery. Check its leads and its fuse.",
+            None: "cannot see the battery while off, so it is compared only in a run",
+        }[verdict]
+        self._say("agreement", f"the {instrument.role} {text}", is_problem=verdict is False)
+
+    def _currents(self, sample: Sample) -> None:
+        total_a = sum(self._currents_a.values())
+        if abs(sample.current_a - total_a) > self.devices.tolerances.current_a(total_a):
+            text = f"the BMS reads {sample.current_a:+.3f} A, but the instruments {total_a:+.3f} A"
+            self._say("agreement", text, is_problem=True)
+        else:
+            self._say("agreement", "the currents agree; sign and scale are checked once one flows")

@@ -1,0 +1,47 @@
+"""Asking a live run to pause, continue or stop, from another process, through its folder."""
+
+import time
+from pathlib import Path
+from typing import Literal, get_args
+
+from cellbench.errors import InputError
+from cellbench.logs.labels import RUN_FILE
+
+Request = Literal["pause", "continue", "stop"]
+
+_WAIT_S = 5.0
+
+
+def ask(folder: Path, request: Request) -> None:
+    """Return once the run has taken the request."""
+    if not (folder / RUN_FILE).is_file():
+        raise InputError("this is not a run's folder", "Name the folder that 'run' writes.", folder)
+    path, give_up_s = _path(folder, request), time.monotonic() + _WAIT_S
+    try:
+        path.touch()
+    except OSError as error:
+        cause = f"cannot be written: {error.strerror}"
+        raise InputError(cause, "Check its permissions.", folder) from None
+    try:
+        while path.exists():
+            if time.monotonic() > give_up_s:
+                remedy = "If it was stopped or killed, 'cellbench resume' goes on with it."
+                raise InputError("no test is running in this folder", remedy, folder)
+            time.sleep(0.05)
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def take(folder: Path) -> list[Request]:
+    taken = []
+    for request in get_args(Request):
+        try:
+            _path(folder, request).unlink()
+        except OSError:
+            continue
+        taken.append(request)
+    return taken
+
+
+def _path(folder: Path, request: Request) -> Path:
+    return folder / f".{request}"

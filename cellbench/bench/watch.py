@@ -1,0 +1,96 @@
+"""The dangers that no single sample shows: old data, a stray output, witnesses that disagree."""
+
+import asyncio
+import math
+from collections.abc import Callable, Coroutine
+from functools import partial
+from typing import Any
+
+from cellbench.bench.crosscheck import CrossCheck
+from cellbench.bench.devices import Devices
+from cellbench.bench.journal import Journal
+from cellbench.bench.safety import TripError
+from cellbench.drivers.instrument import Instrument
+
+Job = Callable[[], Coroutine[Any, Any, None]]
+
+_PERIOD_S = 0.2
+_ACTIVE_POLL_S = 0.5
+_IDLE_POLL_S = 1.0
+
+
+class Watch:
+    """Its jobs raise TripError or DeviceError."""
+
+    def __init__(self, devices: Devices, crosscheck: CrossCheck, journal: Journal) -> None:
+        self.crosscheck = crosscheck
+        self._devices = devices
+        self._power = devices.power
+        self._clock = devices.clock
+        self._journal = journal
+        self._awake_s = math.inf
+        self._reconnections = {
+            role: link.reconnections for role, link in devices.outputs.links.items()
+        }
+
+    def begin(self) -> None:
+        self._awake_s = self._clock()
+
+    def jobs(self) -> list[Job]:
+        instruments = self._power.instruments.values()
+        jobs: list[Job] = [
+            self._keep_judging,
+            *(partial(self._keep_polling, each) for each in instruments),
+        ]
+        return [*jobs, self._keep_polling_switcher] if self._power.switcher else jobs
+
+    def awake_until_s(self) -> float:
+        """Return the time now or, just after a freeze, when it began."""
+        return min(self._clock(), self._awake_s + 2 * _PERIOD_S)
+
+    def check_awake(self) -> None:
+        """After a freeze, the frames that queued up would pass for fresh ones."""
+        gap_s = self._clock() - self._awake_s
+        if gap_s > self._devices.stale_s + _PERIOD_S:
+            cause = f"the controller was frozen or asleep for {gap_s:.1f} s"
+            self._journal.event("gap", f"nothing was measured: {cause}", gap_s=round(gap_s, 3))
+            raise TripError(cause)
+
+    async def _keep_judging(self) -> None:
+        devices, guard = self._devices, self._devices.hardware.guard
+        while True:
+            await asyncio.sleep(_PERIOD_S)
+            self.check_awake()
+            self._awake_s = now_s = self._clock()
+            if problem := (guard and guard.problem) or devices.sensors.problem():
+                raise TripError(problem)
+            if self._power.mark() is None or self._power.active is None:
+                self.crosscheck.instrument_is_idle(now_s)
+            if warning := self.crosscheck.judge(now_s):
+                self._journal.warn(warning)
+
+    async def _keep_polling(self, instrument: Instrument) -> None:
+        """The traffic also feeds the instrument's watchdog, and keeps its socket open."""
+        power = self._power
+        while True:
+            await power.verify(instrument)
+            if instrument is power.active and self._devices.has_bms:
+                mark, reading = power.mark(), await instrument.measure()
+                if mark is not None and mark == power.mark():
+                    self.crosscheck.instrument_reads(
+                        self._clock(), instrument.role, instrument.settings, reading
+                    )
+            self._report_reconnections(instrument.role)
+            await asyncio.sleep(_ACTIVE_POLL_S if instrument is power.active else _IDLE_POLL_S)
+
+    async def _keep_polling_switcher(self) -> None:
+        assert self._power.switcher
+        while True:
+            await asyncio.sleep(_IDLE_POLL_S)
+            await self._power.switcher.verify()
+
+    def _report_reconnections(self, role: str) -> None:
+        link = self._devices.outputs.links[role]
+        if link.reconnections != self._reconnections[role]:
+            self._reconnections[role] = link.reconnections
+            self._journal.warn(f"the link to {link.name} failed, and was made again")

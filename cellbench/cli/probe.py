@@ -1,0 +1,30 @@
+"""`cellbench probe`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def probe(
+    bench: Annotated[Path, typer.Option("--bench", metavar="BENCH", help="The bench file.")],
+) -> None:
+    """Connect to a bench, switch nothing, and report what each device says.
+
+    Example: cellbench probe --bench bench.yaml
+    """
+    from cellbench.bench.probe import probe as probe_devices
+    from cellbench.cli.display import printable
+    from cellbench.wiring import on_hardware, open_bench
+
+    setup = open_bench(bench)
+    findings = on_hardware(setup, partial(probe_devices, setup))
+    previous = None
+    for subject, text, is_problem in findings:
+        heading = "" if subject == previous else subject
+        print(f"{heading:11}{'PROBLEM: ' if is_problem else ''}{printable(text)}")
+        previous = subject
+    problems = sum(finding.is_problem for finding in findings)
+    print(f"{problems or 'No'} problem{'' if problems == 1 else 's'} found. Nothing was switched.")
+    raise typer.Exit(2 if problems else 0)

@@ -1,0 +1,153 @@
+"""The controller's side of the guard."""
+
+import asyncio
+import contextlib
+import os
+import subprocess
+import sys
+from collections import defaultdict
+from collections.abc import AsyncIterator
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from cellbench.drivers.guard.channel import HEARTBEAT_S, Channel, Message
+from cellbench.drivers.outputs import Outputs, OutputsSpec
+from cellbench.drivers.port import Address, Port, PortError, Reply, VisaPort
+from cellbench.errors import DeviceError
+
+_START_S = 120.0
+_EXIT_S = 3.0
+_MAX_UNANSWERED = 8  # counted, not timed, so that our own freeze is not held against the guard
+
+if sys.platform == "win32":
+    _APART: dict[str, Any] = {
+        "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
+    }
+else:
+    _APART: dict[str, Any] = {"start_new_session": True}
+
+
+class Guard:
+    """If the guard is lost, its ports fall back to direct ones, so that we can switch off."""
+
+    def __init__(self, spec: OutputsSpec, bus_config: dict[str, Any] | None) -> None:
+        self.problem: str | None = None  # why the test cannot go on
+        self.is_lost = False
+        self._spec = spec
+        self._bus_config = bus_config
+        self._unanswered = 0
+        self._replies: defaultdict[str, SimpleQueue[object]] = defaultdict(SimpleQueue)
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator["Guard"]:
+        """Raise DeviceError if another controller has any of the instruments."""
+        self._process = process = subprocess.Popen(  # noqa: ASYNC220 - no power is on yet
+            [sys.executable, "-P", "-m", "cellbench.drivers.guard.process"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            **_APART,
+        )
+        assert process.stdin and process.stdout
+        self._channel = Channel(process.stdout, process.stdin)
+        heart = None
+        try:
+            started = self._replies["start"]
+            self._channel.listen(self._hear)
+            self._channel.send("start", self._spec, self._bus_config)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_START_S):
+                    while started.empty():  # noqa: ASYNC110 - filled by a thread
+                        await asyncio.sleep(0.01)
+            answer = PortError() if started.empty() else started.get()
+            if isinstance(answer, DeviceError):
+                raise answer
+            if answer is not None:
+                raise DeviceError("the guard process did not start", "Reinstall cellbench.")
+            heart = asyncio.create_task(self._keep_beating())
+            yield self
+        finally:
+            if heart:
+                heart.cancel()
+            self._channel.close()  # unless it was stood down, the guard now switches off
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                await asyncio.to_thread(process.wait, _EXIT_S)
+
+    def make_port(self, role: str, address: Address) -> Port:
+        return _GuardedPort(self, role, address)
+
+    def arm(self, outputs: Outputs) -> None:
+        """From now on, our death or silence switches these outputs off."""
+        identities = {role: link.identity for role, link in outputs.links.items()}
+        ratings = {role: instrument.rating for role, instrument in outputs.instruments.items()}
+        self._channel.send("arm", identities, ratings)
+
+    def report_to(self, events: Path, epoch_s: float) -> None:
+        """Name the file for what the guard does, and the Unix time of test time 0."""
+        self._channel.send("report_to", events.absolute(), epoch_s)
+
+    def take_back(self) -> None:
+        """After a takeover the guard refuses our commands, until we promise only to switch off."""
+        self._channel.send("take_back")
+
+    def stand_down(self) -> None:
+        self._channel.send("stand_down")
+
+    def call(self, role: str, *message: object) -> Any:
+        """Block until the guard has done something with a port."""
+        self._channel.send(*message)
+        while not self.is_lost:
+            with contextlib.suppress(Empty):
+                answer = self._replies[role].get(timeout=HEARTBEAT_S)
+                if isinstance(answer, PortError):
+                    raise answer
+                return answer
+        raise PortError("the guard process was lost")
+
+    async def _keep_beating(self) -> None:
+        while self._unanswered < _MAX_UNANSWERED:
+            self._unanswered += 1
+            self._channel.send("beat")
+            await asyncio.sleep(HEARTBEAT_S)
+        self._process.kill()  # frozen, it would hold the links
+
+    def _hear(self, message: Message) -> None:
+        match message:
+            case ("beat",):
+                self._unanswered = 0
+            case ("reply", role, answer):
+                self._replies[role].put(answer)
+            case ("took_over",):
+                self.problem = "the controller froze, and the guard process switched off"
+            case ("gone",):
+                self.problem = self.problem or "the guard process was lost"
+                self.is_lost = True
+                for replies in tuple(self._replies.values()):
+                    replies.put(PortError("the guard process was lost"))
+
+
+class _GuardedPort:
+    def __init__(self, guard: Guard, role: str, address: Address) -> None:
+        self._guard = guard
+        self._role = role
+        self._address = address
+        self._direct: Port | None = None
+
+    def exchange(self, request: bytes, reply: Reply) -> bytes:
+        if self._direct:
+            return self._direct.exchange(request, reply)
+        try:
+            return bytes(self._guard.call(self._role, "exchange", self._role, request, reply))
+        except PortError:
+            if self._guard.is_lost:
+                self._direct = VisaPort(self._address)
+            raise
+
+    def close(self) -> None:
+        if self._direct:
+            self._direct.close()
+        else:
+            with contextlib.suppress(PortError):
+                self._guard.call(self._role, "close", self._role)

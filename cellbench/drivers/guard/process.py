@@ -1,0 +1,161 @@
+"""The guard process itself."""
+
+import asyncio
+import contextlib
+import json
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from cellbench.drivers.bms import BmsBus
+from cellbench.drivers.guard.channel import HEARTBEAT_S, Channel, Message
+from cellbench.drivers.locks import holding, resource_key
+from cellbench.drivers.outputs import Outputs, OutputsSpec
+from cellbench.drivers.port import Address, PortError, Reply, VisaPort
+from cellbench.drivers.table import Rating
+from cellbench.errors import DeviceError
+from cellbench.signals import ignore_stop_signals
+from cellbench.worker import Worker
+
+_MAX_MISSED_BEATS = 12  # 3 s; counted, so that a stall of the whole machine is no freeze
+_LAST_GAP_S = 0.1  # the controller's last command may only just have gone out
+
+
+class _SharedPort:
+    """Serves the controller's requests and, in a takeover, our own drivers."""
+
+    def __init__(self, role: str, address: Address) -> None:
+        self.worker = Worker(role)
+        self.turn = threading.RLock()
+        self.visa = VisaPort(address)
+
+    def exchange(self, request: bytes, reply: Reply) -> bytes:
+        with self.turn:
+            return self.visa.exchange(request, reply)
+
+    def close(self) -> None:
+        with self.turn:
+            self.visa.close()
+
+
+class _Guard:
+    def __init__(self, channel: Channel, spec: OutputsSpec, bus: dict[str, Any] | None) -> None:
+        self._channel = channel
+        self._ports: dict[str, _SharedPort] = {}
+        self._bus = BmsBus(bus) if bus and spec.switcher and spec.switcher.can else None
+        self._outputs = Outputs(spec, self._make_port, self._bus)
+        self._identities: dict[str, str] | None = None  # None while there is nothing to guard
+        self._events: tuple[Path, float] | None = None
+        self._missed_beats = 0
+        self._takeover: asyncio.Task[None] | None = None
+
+    async def serve(self, inbox: asyncio.Queue[Message]) -> None:
+        watch = asyncio.create_task(self._keep_counting_beats())
+        while (message := await inbox.get()) != ("gone",):
+            self._obey(message)
+        watch.cancel()
+        if self._identities is not None:
+            await (self._takeover or self._switch_off("died"))
+
+    def _obey(self, message: Message) -> None:
+        match message:
+            case ("beat",):
+                self._missed_beats = 0
+                self._channel.send("beat")
+            case ("exchange", role, request, reply):
+                self._serve(role, lambda port: port.exchange(request, reply))
+            case ("close", role):
+                self._serve(role, _SharedPort.close)
+            case ("arm", identities, ratings):
+                self._arm(identities, ratings)
+            case ("report_to", path, epoch_s):
+                self._events = path, epoch_s
+            case ("take_back",) if self._takeover:
+                self._takeover.cancel()
+                self._takeover, self._missed_beats = None, 0
+            case ("stand_down",):
+                self._identities = None
+
+    def _make_port(self, role: str, address: Address) -> _SharedPort:
+        self._ports[role] = _SharedPort(role, address)
+        return self._ports[role]
+
+    def _arm(self, identities: dict[str, str], ratings: dict[str, Rating]) -> None:
+        self._identities, self._missed_beats = identities, 0
+        for role, rating in ratings.items():
+            self._outputs.instruments[role].set_rating(rating)
+
+    def _serve(self, role: str, use: Callable[[_SharedPort], object]) -> None:
+        port, refused = self._ports[role], self._takeover is not None
+
+        def serve() -> None:
+            try:
+                with port.turn:
+                    if refused or self._takeover:
+                        raise PortError("the guard process has taken over")
+                    answer = use(port)
+            except PortError as error:
+                answer = error
+            self._channel.send("reply", role, answer)
+
+        port.worker.submit(serve)
+
+    async def _keep_counting_beats(self) -> None:
+        while True:
+            await asyncio.sleep(HEARTBEAT_S)
+            self._missed_beats += 1
+            frozen = self._missed_beats > _MAX_MISSED_BEATS
+            if frozen and self._identities is not None and not self._takeover:
+                self._takeover = asyncio.create_task(self._switch_off("froze"))
+                self._channel.send("took_over")
+
+    async def _switch_off(self, what_happened: str) -> None:
+        await asyncio.sleep(_LAST_GAP_S)
+        for role, identity in (self._identities or {}).items():
+            self._outputs.links[role].adopt(identity, in_step=self._ports[role].visa.is_open)
+        states = await self._outputs.shut_down()
+        if self._bus:  # opened only now: many adapters take one program at a time
+            with contextlib.suppress(DeviceError):
+                await self._bus.open()
+                states = await self._outputs.shut_down()
+        said = ", ".join(f"the {role} is {state}" for role, state in states.items())
+        self._report(f"the controller {what_happened}, so the guard switched off: {said}", states)
+
+    def _report(self, message: str, states: object) -> None:
+        if self._events:
+            path, epoch_s = self._events
+            now_s = time.time()
+            event = {"time_s": round(now_s - epoch_s, 3), "unix_time_s": round(now_s, 3)}
+            line = json.dumps(event | {"kind": "guard", "message": message, "outputs": states})
+            with contextlib.suppress(OSError), path.open("ab") as events:
+                events.write(f"{line}\n".encode())
+
+
+async def _main(channel: Channel) -> None:
+    loop, inbox = asyncio.get_running_loop(), asyncio.Queue[Message]()
+    channel.listen(lambda message: loop.call_soon_threadsafe(inbox.put_nowait, message))
+    _, spec, bus_config = await inbox.get()
+    with contextlib.ExitStack() as locks:
+        try:
+            for role, resource in spec.resources.items():
+                locks.enter_context(holding(resource_key(resource), f"the {role} at {resource}"))
+        except DeviceError as error:
+            channel.send("reply", "start", error)
+            return
+        guard = _Guard(channel, spec, bus_config)
+        channel.send("reply", "start", None)
+        await guard.serve(inbox)
+
+
+if __name__ == "__main__":
+    # A signal sent to all of a service's processes must leave the links to the controller.
+    ignore_stop_signals()
+    # Whatever a library prints must not enter the channel.
+    pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(sys.stderr.fileno(), 1)
+    asyncio.run(_main(Channel(*pipes)))
+    os._exit(0)  # a worker may be stuck in a call that an orderly exit would wait for

@@ -1,0 +1,86 @@
+"""Everything on a bench that can pass current, and the one way to switch it all off."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Collection
+from typing import Literal, NamedTuple
+
+from cellbench.drivers.bms import BmsBus
+from cellbench.drivers.instrument import Instrument
+from cellbench.drivers.link import Link
+from cellbench.drivers.port import MakePort
+from cellbench.drivers.settings import InstrumentSettings, SwitcherSettings
+from cellbench.drivers.switcher import CanSwitcher, ScpiSwitcher, Switcher
+from cellbench.drivers.table import Table
+
+OutputState = Literal["off", "unknown"]
+
+GIVE_UP_S = 30.0
+_RETRY_PAUSE_S = 0.2
+_RELAYS_WAIT_S = 0.5  # breaking a current wears a relay, but is better than letting it flow
+
+
+class OutputsSpec(NamedTuple):
+    """Plain data, from which the guard process builds the same drivers."""
+
+    instruments: dict[str, InstrumentSettings]
+    tables: dict[str, Table]
+    switcher: SwitcherSettings | None
+    resources: dict[str, str]  # by role, the SCPI switcher among them
+
+
+class Outputs:
+    def __init__(self, spec: OutputsSpec, make_port: MakePort, bus: BmsBus | None) -> None:
+        self.instruments = {
+            role: Instrument(role, spec.resources[role], settings, spec.tables[role], make_port)
+            for role, settings in spec.instruments.items()
+        }
+        self.switcher: Switcher | None = None
+        if (switcher := spec.switcher) and switcher.scpi:
+            resource = spec.resources["switcher"]
+            self.switcher = ScpiSwitcher(resource, switcher.scpi, switcher.settle_s, make_port)
+        elif switcher and switcher.can and bus:
+            self.switcher = CanSwitcher(switcher.can, switcher.settle_s, bus)
+        self.links: dict[str, Link] = {role: each.link for role, each in self.instruments.items()}
+        if self.switcher and self.switcher.link:
+            self.links["switcher"] = self.switcher.link
+
+    async def shut_down(self) -> dict[str, OutputState]:
+        """Switch off all that was identified; none waits for another. Safe to repeat."""
+        attempts = {
+            role: asyncio.create_task(_insist(instrument.switch_off))
+            for role, instrument in self.instruments.items()
+            if instrument.link.identity
+        }
+        try:
+            if (switcher := self.switcher) and switcher.is_connected:
+                if attempts:
+                    await asyncio.wait(attempts.values(), timeout=_RELAYS_WAIT_S)
+                opening = _insist(lambda: switcher.select(None))
+                attempts["switcher"] = asyncio.create_task(opening)
+            states = dict(zip(attempts, await asyncio.gather(*attempts.values()), strict=True))
+        finally:
+            for attempt in attempts.values():
+                attempt.cancel()
+        if states.get("switcher") == "off" and switcher and not switcher.reads_back:
+            del states["switcher"]  # told to open, which is all that can be said
+        return states
+
+    async def close(self, release: Collection[str] = ()) -> None:
+        """Only the instruments in `release` get their panels back and their watchdogs stopped."""
+        released = [each.release() for role, each in self.instruments.items() if role in release]
+        await asyncio.gather(*released, return_exceptions=True)
+        await asyncio.gather(*(link.close() for link in self.links.values()))
+
+
+async def _insist(switch_off: Callable[[], Awaitable[None]]) -> OutputState:
+    try:
+        async with asyncio.timeout(GIVE_UP_S):
+            while True:
+                try:
+                    await switch_off()
+                except Exception:  # whatever it is, trying again is all that we can do
+                    await asyncio.sleep(_RETRY_PAUSE_S)
+                else:
+                    return "off"
+    except TimeoutError:
+        return "unknown"
