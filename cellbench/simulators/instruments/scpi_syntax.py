@@ -6,7 +6,7 @@ from collections.abc import Container, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
-_NODE = re.compile(r"(\[?):?([*A-Za-z]+)(#?)\]?")
+_NODE = re.compile(r"(\[?):?([*A-Za-z][A-Za-z0-9]*)(#?)\]?")
 _NUMBER = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:E[-+]?\d+)?)\s*([A-Z]*)", re.ASCII)
 _COMMA = re.compile(r",(?![\d\s,:]*\))")  # but not one inside a channel list
 _CHANNEL_SPAN = re.compile(r"\s*(\d{1,4})(?::(\d{1,4}))?\s*", re.ASCII)

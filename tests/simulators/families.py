@@ -1,0 +1,49 @@
+"""Any family's simulator, operated by hand."""
+
+from unittest.mock import patch
+
+from cellbench.simulators import InstrumentSpec
+from cellbench.simulators.instruments import FAMILIES
+from tests.simulators.rigs import Console, make_bench
+
+LOADS = [
+    "rigol-dl3000",
+    "siglent-sdl1000x",
+    "bk-8600",
+    "itech-it8800",
+    "keithley-2380",
+    "chroma-63200a",
+]
+SUPPLIES = ["rigol-dp800", "keysight-e36300", "korad-ka3005p"]
+
+
+def role_of(driver):
+    return "load" if driver in LOADS else "supply" if driver in SUPPLIES else "source"
+
+
+class PatientConsole(Console):
+    """It leaves time enough for the slowest instrument after each message."""
+
+    def send(self, *messages):
+        for message in messages:
+            self.resource.write(message)
+            self.wait(0.25)
+
+    def write_raw(self, data):
+        self.resource.write_raw(data)
+
+    @property
+    def true_a(self):
+        return self.bench.battery.current_a
+
+
+def operate(driver, *messages, model=None, channel=1, initial_soc=0.5, **settings):
+    role = role_of(driver)
+    spec = InstrumentSpec(role, driver, "ASRL1::INSTR", channel)
+    family = FAMILIES[driver]
+    with patch.dict(FAMILIES, {driver: lambda rig: family(rig._replace(model=model))}):
+        unit = PatientConsole(make_bench(spec, initial_soc=initial_soc, **settings), spec)
+    if driver == "korad-ka3005p":
+        unit.resource.write_termination = unit.resource.read_termination = ""
+    unit.send(*messages)
+    return unit
