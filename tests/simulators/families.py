@@ -1,9 +1,6 @@
 """Any family's simulator, operated by hand."""
 
-from unittest.mock import patch
-
 from cellbench.simulators import InstrumentSpec
-from cellbench.simulators.instruments import FAMILIES
 from tests.simulators.rigs import Console, make_bench
 
 LOADS = [
@@ -40,9 +37,8 @@ class PatientConsole(Console):
 def operate(driver, *messages, model=None, channel=1, initial_soc=0.5, **settings):
     role = role_of(driver)
     spec = InstrumentSpec(role, driver, "ASRL1::INSTR", channel)
-    family = FAMILIES[driver]
-    with patch.dict(FAMILIES, {driver: lambda rig: family(rig._replace(model=model))}):
-        unit = PatientConsole(make_bench(spec, initial_soc=initial_soc, **settings), spec)
+    settings["instrument_models"] = {role: model} if model else {}
+    unit = PatientConsole(make_bench(spec, initial_soc=initial_soc, **settings), spec)
     if driver == "korad-ka3005p":
         unit.resource.write_termination = unit.resource.read_termination = ""
     unit.send(*messages)

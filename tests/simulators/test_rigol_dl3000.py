@@ -14,7 +14,7 @@ def test_each_forgotten_setting_spoils_a_discharge(forgotten):
 
 
 def test_the_range_clamps_the_level_silently():
-    load = console(LOAD, load_model="DL3021")
+    load = console(LOAD, instrument_models={"load": "DL3021"})
     assert load.ask("*IDN?").split(",")[1] == "DL3021"
     load.send("CURR:RANG 4.1", "CURR 99")
     assert load.ask("CURR:RANG?;:CURR?;CURR? MIN") == "40.000000;40.000000;0.000000"

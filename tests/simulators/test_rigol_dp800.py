@@ -67,7 +67,8 @@ def test_ovp_trips_as_the_cell_fills_and_one_way_of_clearing_it_switches_on():
     ],
 )
 def test_models(model, series, highest, sense_error):
-    supply = console(SUPPLY, supply_model=model, series=series)
+    models = {"supply": model} if model else {}
+    supply = console(SUPPLY, instrument_models=models, series=series)
     assert supply.ask(":SOUR1:VOLT? MAX;CURR? MAX") == highest
     supply.send(":OUTP:SENS ON")
     assert supply.error() == sense_error
