@@ -15,6 +15,7 @@ from cellbench.cli.predict import predict
 from cellbench.cli.probe import probe
 from cellbench.cli.report import report
 from cellbench.cli.run import check, resume, run
+from cellbench.cli.sim import sim
 from cellbench.cli.steer import continue_, pause, stop
 from cellbench.errors import CellbenchError
 
@@ -54,6 +55,7 @@ app.command()(pause)
 app.command("continue")(continue_)
 app.command()(stop)
 app.command()(resume)
+app.command()(sim)
 app.command()(fit)
 app.command()(predict)
 app.command()(estimate)

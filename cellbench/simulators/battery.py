@@ -1,6 +1,7 @@
 """The true state of a series pack of self-heating cells. Current is positive when charging."""
 
-from math import exp
+from math import exp, isfinite
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class Cell:
         self.temperature_c = temperature_c
         self.circuit = model.circuit(soc, temperature_c, 0.0)
         self.pair_voltages_v = [0.0] * len(self.circuit.pairs)
+        self.offset_v = 0.0  # a fault's
         self.emf_v = self.circuit.ocv_v
         self.r0_ohm = self.circuit.r0_ohm * resistance_scale
 
@@ -77,6 +79,28 @@ class Battery:
         current_a = self.current_a
         return [cell.emf_v + cell.r0_ohm * current_a for cell in self.cells]
 
+    def state(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "soc": cell.soc,
+                "temperature_c": cell.temperature_c,
+                "pair_voltages_v": list(cell.pair_voltages_v),
+            }
+            for cell in self.cells
+        ]
+
+    def restore(self, state: list[dict[str, Any]]) -> None:
+        """Raise KeyError, TypeError or ValueError, and change nothing, if it is another's."""
+        restored = []
+        for cell, saved in zip(self.cells, state, strict=True):
+            values = [saved["soc"], saved["temperature_c"], *saved["pair_voltages_v"]]
+            if len(values) != 2 + len(cell.pair_voltages_v) or not all(map(isfinite, values)):
+                raise ValueError("not the state of this kind of cell")
+            restored.append(values)
+        for cell, values in zip(self.cells, restored, strict=True):
+            cell.soc, cell.temperature_c, *cell.pair_voltages_v = values
+        self.step(0.0)
+
     def step(self, seconds: float) -> None:
         """Let `current_a` flow, exactly for constant parameters, then look those up afresh."""
         current_a, ambient_c, model = self.current_a, self.ambient_c, self.model
@@ -99,7 +123,7 @@ class Battery:
             cell.temperature_c += (settled_c - cell.temperature_c) * cooled
             cell.soc += charge_ah / cell.capacity_ah
             cell.circuit = circuit = model.circuit(cell.soc, cell.temperature_c, current_a)
-            cell.emf_v = circuit.ocv_v + polarisation_v
+            cell.emf_v = circuit.ocv_v + polarisation_v + cell.offset_v
             cell.r0_ohm = circuit.r0_ohm * cell.resistance_scale
             emf_v += cell.emf_v
             resistance_ohm += cell.r0_ohm

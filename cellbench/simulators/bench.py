@@ -3,36 +3,48 @@
 import asyncio
 import itertools
 import math
-from collections.abc import AsyncIterator, Sequence
-from contextlib import ExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from contextlib import ExitStack, asynccontextmanager, contextmanager
 from pathlib import Path
 from typing import Any
 
 import can
 import numpy as np
+from can.interfaces.virtual import VirtualBus
 
 from cellbench.dbc import SignalMap
-from cellbench.errors import InputError, suggest
+from cellbench.errors import InputError
 from cellbench.models import CellModel
 from cellbench.simulators.battery import Battery
 from cellbench.simulators.bms import Bms
 from cellbench.simulators.circuit import Circuit
 from cellbench.simulators.clock import Clock
-from cellbench.simulators.instruments import FAMILIES
-from cellbench.simulators.instruments.instrument import Instrument, Rig
-from cellbench.simulators.settings import InstrumentSpec, SimulationSettings
+from cellbench.simulators.faults import Fault
+from cellbench.simulators.injector import Injector, Targets
+from cellbench.simulators.link import Link
+from cellbench.simulators.settings import (
+    CanSwitcherSpec,
+    InstrumentSpec,
+    ScpiSwitcherSpec,
+    SimulationSettings,
+)
+from cellbench.simulators.switcher import CanSwitcher, Relays, scpi_switcher
 from cellbench.simulators.truth import TruthFile
+from cellbench.simulators.twins import Twins
 from cellbench.simulators.virtual_time import VirtualLoop
 from cellbench.simulators.visa import SimulatedVisaLibrary
 
 TICKS_PER_S = 10
+_AFTER_ROUNDING_S = 1e-6
+
+SendFrame = Callable[[can.Message], None]
 
 # python-can's virtual channels are global to the process.
 _channel_numbers = itertools.count(1)
 
 
 class SimulatedBench:
-    """A controller is given `visa_library` and `bus_config`; the rest is for tests."""
+    """A controller is given `visa_library` and `bus_config`; the rest is for servers and tests."""
 
     def __init__(
         self,
@@ -41,30 +53,86 @@ class SimulatedBench:
         series: int,
         instruments: Sequence[InstrumentSpec],
         signal_map: SignalMap | None,
+        switcher: ScpiSwitcherSpec | CanSwitcherSpec | None = None,
     ) -> None:
         cell_rng, sensor_rng = np.random.default_rng(settings.seed).spawn(2)
         battery = Battery(model, series, settings, cell_rng)
-        self.instruments: dict[str, Instrument] = {
-            spec.role: _instrument(spec, settings, model, series) for spec in instruments
-        }
+        twins = Twins(instruments, settings, model.full_v * series, model.capacity_ah)
+        self.clock = Clock()
+        self.circuit = circuit = Circuit(battery, twins.branches(), self.clock)
+        self.instruments = {role: branch.instrument for role, branch in circuit.branches.items()}
+        self.links = {role: Link(role, each, circuit) for role, each in self.instruments.items()}
         self.bms = Bms(battery, signal_map, settings.sensors, sensor_rng) if signal_map else None
-        self._clock = Clock()
-        self._circuit = Circuit(battery, self.instruments.values(), settings, self._clock)
-        self.overlaps = self._circuit.overlaps
-        self.visa_library = SimulatedVisaLibrary.create(self._clock, self._circuit.lock)
+        self.overlaps = circuit.overlaps
+        self.listeners = circuit.listeners
+        self.visa_library = SimulatedVisaLibrary.create(self.clock)
         for spec in instruments:
-            self.visa_library.plug_in(spec.resource, self.instruments[spec.role])
+            self.visa_library.plug_in(spec.resource, self.links[spec.role])
         self.bus_config: dict[str, Any] = {
             "interface": "virtual",
             "channel": f"cellbench-{next(_channel_numbers)}",
         }
+        self._send: SendFrame | None = None
         self._truth: TruthFile | None = None
+        self._can_switcher: CanSwitcher | None = None
+        self._relays = self._fit_switcher(switcher)
+        self._injector = Injector(
+            Targets(circuit, self.bms, self.links, self._relays, self._can_switcher, twins.stranger)
+        )
+        for index, fault in enumerate(settings.faults):
+            self._injector.add(fault, ("simulation", "faults", index))
+        self.hot_switches = self._relays.hot_switches
+
+    def _fit_switcher(self, spec: ScpiSwitcherSpec | CanSwitcherSpec | None) -> Relays:
+        if isinstance(spec, ScpiSwitcherSpec):
+            relays = Relays(spec.channels, self.circuit)
+            self.links["switcher"] = Link("switcher", scpi_switcher(spec, relays), self.circuit)
+            self.visa_library.plug_in(spec.resource, self.links["switcher"])
+            return relays
+        relays = Relays(spec.data if spec else (), self.circuit)
+        if spec:
+            self._can_switcher = CanSwitcher(spec, relays, self.circuit, self._send_frame)
+        return relays
 
     @property
     def battery(self) -> Battery:
         """The true state, now."""
-        self._circuit.catch_up()
-        return self._circuit.battery
+        self.circuit.catch_up()
+        return self.circuit.battery
+
+    @property
+    def closed_relays(self) -> set[str]:
+        self.circuit.catch_up()
+        return self._relays.closed
+
+    def inject(self, fault: Fault) -> None:
+        """Begin a fault now. Its `at_s` counts from now, or from the next power-on."""
+        with self.circuit.lock:
+            self.circuit.catch_up()
+            self._injector.add(fault)
+            self.circuit.catch_up()
+
+    def receive_frame(self, frame: can.Message) -> None:
+        """Take a frame that somebody else put on the bus."""
+        if self._can_switcher:
+            self._can_switcher.receive(frame)
+
+    def state(self) -> dict[str, Any]:
+        """Return what a resumed run needs: the battery, and the BMS's own SoC."""
+        with self.circuit.lock:
+            return {"cells": self.battery.state(), "bms_soc": self.bms.soc if self.bms else None}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        with self.circuit.lock:
+            try:
+                bms_soc = float(state["bms_soc"]) if self.bms else 0.0
+                self.battery.restore(state["cells"])
+            except (KeyError, TypeError, ValueError):
+                cause = "the saved state is not that of this simulated battery"
+                raise InputError(cause, "Use the run's own bench, or start a new run.") from None
+            if self.bms:
+                self.bms.soc = bms_soc
+            self.circuit.changed()
 
     def record_truth(self, path: Path, origin_s: float) -> None:
         """Append a row now, each second, and when `running` ends. Call it while running."""
@@ -73,17 +141,20 @@ class SimulatedBench:
         self._record()
 
     @asynccontextmanager
-    async def running(self) -> AsyncIterator["SimulatedBench"]:
-        """Run on the current loop, with the BMS sending at whole tenths of the loop's time."""
+    async def running(self, send: SendFrame | None = None) -> AsyncIterator["SimulatedBench"]:
+        """Run on the current loop, with the BMS sending at whole tenths of the loop's time.
+
+        Frames go to `send`, or else onto the bus of `bus_config`.
+        """
         loop = asyncio.get_running_loop()
-        self._clock.follow(loop)
+        self.clock.follow(loop)
         failures: list[Exception] = []
         timer: asyncio.TimerHandle
 
         def tick(number: int) -> None:
             nonlocal timer
             try:
-                self._tick(number, bus)
+                self._tick(number)
             except Exception as failure:  # the BMS falls silent, so the controller stops safely
                 failures.append(failure)
                 return
@@ -93,10 +164,15 @@ class SimulatedBench:
             number = max(number, math.floor(loop.time() * TICKS_PER_S)) + 1
             timer = loop.call_at(number / TICKS_PER_S, tick, number)
 
+        def wake_at(time_s: float) -> None:
+            due_s = loop.time() + time_s - self.clock.now_s() + _AFTER_ROUNDING_S
+            loop.call_soon_threadsafe(loop.call_at, due_s, self.circuit.catch_up)
+
         with ExitStack() as cleanup:
-            bus = cleanup.enter_context(
-                can.Bus(**self.bus_config, preserve_timestamps=True, ignore_config=True)
-            )
+            self._send = send or cleanup.enter_context(self._virtual_bus())
+            cleanup.callback(setattr, self, "_send", None)
+            self.circuit.set_alarm_clock(wake_at)
+            cleanup.callback(self.circuit.set_alarm_clock, None)
             first = math.floor(loop.time() * TICKS_PER_S) + 1
             timer = loop.call_at(first / TICKS_PER_S, tick, first)
             cleanup.callback(self._close_truth)
@@ -107,20 +183,34 @@ class SimulatedBench:
                 if failures:
                     raise failures[0]
 
-    def _tick(self, number: int, bus: can.BusABC) -> None:
-        with self._circuit.lock:
-            self._circuit.catch_up()
-            frames = self.bms.frames(number / TICKS_PER_S) if self.bms else ()
-        for frame in frames:
+    @contextmanager
+    def _virtual_bus(self) -> Iterator[SendFrame]:
+        def put(frame: can.Message, block: bool = True, timeout: float | None = None) -> None:
+            self.receive_frame(frame)
+
+        with VirtualBus(self.bus_config["channel"], preserve_timestamps=True) as bus:
+            # Take each frame as it is sent: polling would be late, or would slow virtual time.
+            bus.queue.put = put  # type: ignore[assignment,method-assign]
+            yield bus.send
+
+    def _send_frame(self, frame: can.Message) -> None:
+        if self._send:
             # The virtual bus deep-copies each frame, which is far quicker with immutable data.
             frame.data = bytes(frame.data)  # type: ignore[assignment]
-            bus.send(frame)
+            self._send(frame)
+
+    def _tick(self, number: int) -> None:
+        with self.circuit.lock:
+            self.circuit.catch_up()
+            frames = self.bms.frames(number / TICKS_PER_S) if self.bms else ()
+        for frame in frames:
+            self._send_frame(frame)
         if number % TICKS_PER_S == 0:
             self._record()
 
     def _record(self) -> None:
         if self._truth:
-            with self._circuit.lock:
+            with self.circuit.lock:
                 self._truth.add(asyncio.get_running_loop().time(), self.battery)
 
     def _close_truth(self) -> None:
@@ -128,13 +218,3 @@ class SimulatedBench:
             self._record()
             self._truth.close()
             self._truth = None
-
-
-def _instrument(
-    spec: InstrumentSpec, settings: SimulationSettings, cell: CellModel, series: int
-) -> Instrument:
-    if spec.driver not in FAMILIES:
-        raise InputError(f"'{spec.driver}' has no simulator", suggest(spec.driver, FAMILIES))
-    model = {"rigol-dl3000": settings.load_model, "rigol-dp800": settings.supply_model}
-    rig = Rig(cell.full_v * series, cell.capacity_ah, spec.channel, model.get(spec.driver))
-    return FAMILIES[spec.driver](rig)

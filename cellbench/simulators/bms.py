@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import can
 import numpy as np
 
-from cellbench.dbc import FAULT_FLAGS, Encoder, SignalMap
-from cellbench.errors import InputError, suggest
+from cellbench.dbc import Encoder, SignalMap
+from cellbench.dbc.signal_map import CURRENT, VOLTAGE
 from cellbench.sample import Sample
 from cellbench.simulators.battery import Battery
 from cellbench.simulators.settings import SensorSettings
@@ -24,6 +24,7 @@ _TEMPERATURE_RESOLUTION_C = 0.1
 _SOC_ERROR = 0.03
 _CAPACITY_ERROR = 0.03
 _ROWS_PER_DRAW = 256
+_UNRELATED_ID = 0x1FFFFF00
 
 
 class Bms:
@@ -34,11 +35,16 @@ class Bms:
         settings: SensorSettings,
         rng: np.random.Generator,
     ) -> None:
-        self.silent = False
-        """Set it, and the BMS goes on measuring but sends nothing."""
+        # Each of these is named for the fault that sets it.
+        self.silent = self.partly_silent = self.wrong_sign = self.frozen = self.bad_crc = False
+        self.flags: tuple[str, ...] = ()
+        self.current_scale = 1.0
+        self.has_crc = any(layout.crc for layout in signal_map.messages)
+        self._layouts = {(each.frame_id, each.is_extended): each for each in signal_map.messages}
+        self._sample: Sample | None = None
+        self._frozen_counts: dict[int, float] = {}
         self._battery = battery
         self._encoder = Encoder(signal_map)
-        self._raised: tuple[str, ...] = ()
         self._time_s: float | None = None
         cells, sensors = battery.cells, signal_map.temperature_count
         self._probed_cells = [cells[n * len(cells) // sensors] for n in range(sensors)]
@@ -64,24 +70,40 @@ class Bms:
             offsets[1 : 2 + len(cells)] = settings.voltage_offset_v
         self._errors = _error_rows(rng, offsets.tolist(), noise)
 
-    def raise_fault(self, name: str) -> None:
-        """Report one of FAULT_FLAGS until `clear_faults`."""
-        if name not in FAULT_FLAGS:
-            raise InputError(f"the BMS has no fault '{name}'", suggest(name, FAULT_FLAGS))
-        self._raised += (name,)
-
-    def clear_faults(self) -> None:
-        self._raised = ()
-
     def frames(self, time_s: float) -> list[can.Message]:
         """Measure the battery, and return the frames of this period."""
         sample = self.measure(time_s)
+        if self.wrong_sign or self.current_scale != 1:
+            gain = -self.current_scale if self.wrong_sign else self.current_scale
+            sample = sample._replace(current_a=gain * sample.current_a)
+        if not (self.frozen and self._sample):
+            self._sample = sample
+            self._frozen_counts.clear()
         if self.silent:
             return []
-        frames = self._encoder.frames(sample)
+        frames = self._encoder.frames(self._sample)
+        if self.frozen or self.bad_crc:
+            for frame in frames:
+                self._spoil(frame)
+        if self.partly_silent:
+            frames = [frame for frame in frames if not self._has_voltage_or_current(frame)]
+            frames.append(can.Message(arbitration_id=_UNRELATED_ID, data=bytes(8)))
         for frame in frames:
             frame.timestamp = time_s
         return frames
+
+    def _spoil(self, frame: can.Message) -> None:
+        layout = self._layouts[frame.arbitration_id, frame.is_extended_id]
+        if self.frozen and layout.counter:
+            word = int.from_bytes(frame.data, "little")
+            count = self._frozen_counts.setdefault(layout.frame_id, layout.counter.read(word))
+            frame.data[:] = layout.counter.write(word, count).to_bytes(layout.length, "little")
+        if layout.crc:
+            frame.data[layout.crc.byte] = layout.crc.of(frame.data) ^ (0xFF if self.bad_crc else 0)
+
+    def _has_voltage_or_current(self, frame: can.Message) -> bool:
+        pages = self._layouts[frame.arbitration_id, frame.is_extended_id].pages.values()
+        return any(slot in (VOLTAGE, CURRENT) for page in pages for slot, _ in page.readings)
 
     def measure(self, time_s: float) -> Sample:
         battery = self._battery
@@ -109,7 +131,7 @@ class Bms:
     def _faults(
         self, current_a: float, cells_v: tuple[float, ...], temperatures_c: tuple[float, ...]
     ) -> tuple[str, ...]:
-        model, faults = self._battery.model, self._raised
+        model, faults = self._battery.model, self.flags
         if max(cells_v) > model.full_v + ABOVE_FULL_V:
             faults += ("over_voltage",)
         if min(cells_v) < model.empty_v - BELOW_EMPTY_V:

@@ -4,11 +4,19 @@ from typing import Literal, NamedTuple
 
 from pydantic import Field
 
-from cellbench.yamlfile import Section
+from cellbench.errors import InputError
+from cellbench.simulators.faults import Fault
+from cellbench.yamlfile import Keys, Section
 
 Role = Literal["load", "supply", "source"]
-LoadModel = Literal["DL3021", "DL3021A", "DL3031", "DL3031A"]
-SupplyModel = Literal["DP811", "DP821", "DP832"]
+
+
+class SettingError(InputError):
+    """A setting that does not suit the bench. `keys` lead to it in the bench file."""
+
+    def __init__(self, keys: Keys, cause: str, remedy: str) -> None:
+        super().__init__(cause, remedy)
+        self.keys = keys
 
 
 class SensorSettings(Section):
@@ -31,11 +39,13 @@ class SimulationSettings(Section):
     ambient_c: float = Field(25.0, ge=-60, le=150)
     initial_temperature_c: float | None = Field(None, ge=-60, le=150)
     spread: float = Field(0.01, ge=0, le=0.1)
-    lead_resistance_ohm: float = Field(0.0, ge=0, le=1000)
+    # Without these two, the wiring is as the bench file declares it.
+    lead_resistance_ohm: float | None = Field(None, ge=0, le=1000)
+    diode_drop_v: float | None = Field(None, ge=0, le=10)
     sense_leads: bool = True
-    load_model: LoadModel | None = None
-    supply_model: SupplyModel | None = None
+    instrument_models: dict[Role, str] = Field(default_factory=dict)
     sensors: SensorSettings = SensorSettings()
+    faults: list[Fault] = Field(default_factory=list, max_length=1000)
 
 
 class InstrumentSpec(NamedTuple):
@@ -45,3 +55,22 @@ class InstrumentSpec(NamedTuple):
     driver: str
     resource: str
     channel: int = 1
+    lead_resistance_ohm: float = 0.0
+    diode_drop_v: float = 0.0
+    serial_number: str | None = None
+
+
+class ScpiSwitcherSpec(NamedTuple):
+    """A switch unit with one relay for each role."""
+
+    resource: str
+    channels: dict[str, int]
+
+
+class CanSwitcherSpec(NamedTuple):
+    """A relay board on the BMS's bus. `data` holds a frame's bytes for "open" and for each role."""
+
+    frame_id: int
+    extended: bool
+    data: dict[str, bytes]
+    feedback_id: int | None = None

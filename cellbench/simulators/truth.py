@@ -1,5 +1,6 @@
 """The battery's true state, saved beside the record for reports and tests."""
 
+import os
 from contextlib import suppress
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from cellbench.logs import labels
 from cellbench.simulators.battery import Battery
 
 _COLUMNS = (labels.TIME, labels.SOC, labels.CURRENT, labels.VOLTAGE, labels.TEMPERATURE)
+_TAIL_BYTES = 4096
 
 
 class TruthFile:
@@ -14,7 +16,7 @@ class TruthFile:
 
     def __init__(self, path: Path, origin_s: float) -> None:
         self._origin_s = origin_s
-        self._latest_s = -1.0
+        self._latest_s = _keep_whole_lines(path)
         self._file = path.open("a", buffering=1, encoding="utf-8", newline="\n")
         if not self._file.tell():
             self._write(",".join(_COLUMNS))
@@ -38,3 +40,14 @@ class TruthFile:
                 self._file.write(f"{line}\n")
             except OSError:
                 self.close()
+
+
+def _keep_whole_lines(path: Path) -> float:
+    """Remove a last line that a kill cut short. Return the time of the last row, or -1."""
+    with suppress(OSError, ValueError, IndexError), path.open("r+b") as file:
+        start = file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
+        *lines, unfinished = file.read().split(b"\n")
+        if unfinished and (lines or not start):
+            file.truncate(file.tell() - len(unfinished))
+        return float(lines[-1].partition(b",")[0])
+    return -1.0

@@ -139,7 +139,7 @@ def test_the_limits_still_apply_during_a_pause(tmp_path):
         await asyncio.sleep(15)
         run.set_paused(True)
         await asyncio.sleep(5)
-        simulator.bms.raise_fault("isolation")
+        simulator.bms.flags = ("isolation",)
 
     assert perform(tmp_path, STEPS, meanwhile=pause_then_fault).outcome.exit_code == 3
 

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from cellbench.dbc import Decoder
-from cellbench.errors import InputError
 from cellbench.simulators import run_virtual
 from tests.simulators.rigs import LOAD, discharge, make_bench, reference_map
 
@@ -68,19 +67,6 @@ def test_its_own_protections_raise_flags(settings, amps, fault):
     bench = make_bench(LOAD, bms=True, **settings)
     discharge(bench, amps)
     assert samples(bench, 1)[-1].faults == (fault,)
-
-
-def test_it_can_be_silenced_and_made_to_raise_a_fault():
-    bench = make_bench(bms=True)
-    bench.bms.silent = True
-    assert listen(bench, 1) == []
-    bench.bms.silent = False
-    bench.bms.raise_fault("isolation")
-    assert samples(bench, 1)[-1].faults == ("isolation",)
-    bench.bms.clear_faults()
-    assert samples(bench, 1)[-1].faults == ()
-    with pytest.raises(InputError, match="Did you mean 'isolation'"):
-        bench.bms.raise_fault("insulation")
 
 
 def test_a_failure_inside_the_simulator_is_not_swallowed():

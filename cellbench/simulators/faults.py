@@ -1,0 +1,128 @@
+"""What can be made to go wrong: the entries of `simulation.faults`."""
+
+from typing import Literal, NamedTuple, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from cellbench.dbc import FAULT_FLAGS
+from cellbench.errors import suggest
+from cellbench.yamlfile import Section
+
+Device = Literal["battery", "bms", "load", "supply", "source", "switcher"]
+
+_LONGEST_TEXT = 80
+
+
+class Number(NamedTuple):
+    meaning: str
+    lowest: float
+    highest: float
+
+
+class Text(NamedTuple):
+    """One of the choices, or any text if there are none."""
+
+    meaning: str
+    choices: tuple[str, ...] = ()
+
+
+class Kind(NamedTuple):
+    devices: tuple[Device, ...]
+    value: Number | Text | None = None
+    default: float | str | None = None
+    lasts: bool = True
+    spoils_messages: bool = False
+
+
+_INSTRUMENTS: tuple[Device, ...] = ("load", "supply", "source")
+_LINKED: tuple[Device, ...] = (*_INSTRUMENTS, "switcher")
+_CURRENT = Number("a current in A, positive when charging", -1e5, 1e5)
+_DELAY = Number("a delay in s", 0, 3600)
+
+KINDS: dict[str, Kind] = {
+    "temperature": Kind(("battery",), Number("a temperature in degC", -60, 150)),
+    "cell_voltage": Kind(("battery",), Number("a cell's voltage in V", 0, 6)),
+    "outside_current": Kind(("battery",), _CURRENT),
+    "silent": Kind(("bms",)),
+    "partly_silent": Kind(("bms",)),
+    "flag": Kind(("bms",), Text("a flag", FAULT_FLAGS), "internal"),
+    "wrong_sign": Kind(("bms",)),
+    "wrong_scale": Kind(("bms",), Number("a factor", 0, 1e6), 10.0),
+    "frozen": Kind(("bms",)),
+    "bad_crc": Kind(("bms",)),
+    "open_lead": Kind(_INSTRUMENTS),
+    "stuck_relay": Kind(("load", "supply"), Text("a position", ("open", "closed"))),
+    "panel_on": Kind(_INSTRUMENTS, _CURRENT, lasts=False),
+    "panel_off": Kind(_INSTRUMENTS, lasts=False),
+    "drop": Kind(_LINKED, lasts=False),
+    "unplugged": Kind(_LINKED),
+    "other_unit": Kind(_INSTRUMENTS),
+    "deaf": Kind(_LINKED, spoils_messages=True),
+    "mute": Kind(_LINKED, spoils_messages=True),
+    "lost_command": Kind(_LINKED, spoils_messages=True),
+    "clamped_level": Kind(_INSTRUMENTS, Number("a current in A", 0, 1e5), spoils_messages=True),
+    "late_reply": Kind(_INSTRUMENTS, _DELAY, 3.0, spoils_messages=True),
+    "stalled_reply": Kind(_INSTRUMENTS, _DELAY, 3.0, spoils_messages=True),
+    "invalid_reading": Kind(_INSTRUMENTS, Text("the reply"), "9.9E37", spoils_messages=True),
+}
+
+
+class Fault(Section):
+    device: Device
+    kind: str
+    value: float | str | None = None
+    cell: int | None = Field(None, ge=1)
+    after: Literal["start", "power_on"] = "start"
+    at_s: float = Field(0.0, ge=0, le=1e9)
+    for_s: float | None = Field(None, gt=0, le=1e9)
+    messages: int | None = Field(None, ge=1)
+    every_s: float | None = Field(None, ge=0.05, le=1e9)
+
+    @property
+    def number(self) -> float:
+        return float(self.text)
+
+    @property
+    def text(self) -> str:
+        return str(KINDS[self.kind].default if self.value is None else self.value)
+
+    @field_validator("kind")
+    @classmethod
+    def _is_known(cls, kind: str) -> str:
+        if kind not in KINDS:
+            remedy = suggest(kind, KINDS)
+            raise ValueError(remedy if "?" in remedy else f"Choose from: {', '.join(KINDS)}.")
+        return kind
+
+    @model_validator(mode="after")
+    def _suits_its_kind(self) -> Self:
+        name, kind = f"'{self.kind}'", KINDS[self.kind]
+        if self.device not in kind.devices:
+            raise ValueError(f"The device of {name} must be {' or '.join(kind.devices)}.")
+        takes = {
+            "value": kind.value is not None,
+            "cell": self.kind == "cell_voltage",
+            "for_s": kind.lasts,
+            "messages": kind.spoils_messages,
+        }
+        for key, is_taken in takes.items():
+            if not is_taken and getattr(self, key) is not None:
+                raise ValueError(f"Remove '{key}', which {name} does not take.")
+        if self.every_s and kind.lasts and not (self.for_s or self.messages):
+            raise ValueError("It must end before it can repeat: add 'for_s'.")
+        if self.every_s and self.for_s and self.for_s >= self.every_s:
+            raise ValueError("for_s must be shorter than every_s.")
+        value = kind.default if self.value is None else self.value
+        if kind.value and (wanted := _unmet(kind.value, value)):
+            raise ValueError(f"The 'value' of {name} must be {kind.value.meaning}: {wanted}.")
+        return self
+
+
+def _unmet(rule: Number | Text, value: float | str | None) -> str | None:
+    """Return what the rule asks for, unless the value meets it."""
+    if isinstance(rule, Number):
+        is_met = isinstance(value, float) and rule.lowest <= value <= rule.highest
+        return None if is_met else f"a number from {rule.lowest:g} to {rule.highest:g}"
+    if rule.choices:
+        return None if value in rule.choices else " or ".join(rule.choices)
+    return None if len(str(value)) <= _LONGEST_TEXT else f"at most {_LONGEST_TEXT} characters"

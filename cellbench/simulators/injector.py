@@ -1,0 +1,160 @@
+"""Begins and ends faults, on the battery's own time."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from cellbench.simulators.bms import Bms
+from cellbench.simulators.circuit import Circuit
+from cellbench.simulators.faults import KINDS, Fault
+from cellbench.simulators.instruments.instrument import Instrument
+from cellbench.simulators.link import Link, Strike
+from cellbench.simulators.settings import SettingError
+from cellbench.simulators.switcher import CanSwitcher, Relays
+
+
+@dataclass
+class Targets:
+    circuit: Circuit
+    bms: Bms | None
+    links: dict[str, Link]
+    relays: Relays
+    can_switcher: CanSwitcher | None
+    make_stranger: Callable[[str], Instrument]
+
+
+class Injector:
+    """Where faults of one kind coincide on a device, the latest holds until it ends."""
+
+    def __init__(self, targets: Targets) -> None:
+        self._targets = targets
+        self._circuit = circuit = targets.circuit
+        self._usual_ambient_c = circuit.battery.ambient_c
+        self._strikes: dict[tuple[str, str], list[Strike]] = defaultdict(list)
+        self._awaiting_power: list[Fault] = []
+        circuit.on_power = self._powered
+
+    def add(self, fault: Fault, keys: tuple[str | int, ...] = ()) -> None:
+        """Schedule a fault from now, or from the next power-on."""
+        if problem := self._problem(fault):
+            cause = f"the fault '{fault.kind}' cannot happen: {problem}"
+            raise SettingError(keys, cause, "Remove it, or change it to suit this bench.")
+        if fault.after == "power_on":
+            self._awaiting_power.append(fault)
+        else:
+            self._begin_in(fault.at_s, fault)
+
+    def _problem(self, fault: Fault) -> str | None:
+        targets, cells = self._targets, len(self._circuit.battery.cells)
+        if fault.device == "battery":
+            return f"the battery has no cell {fault.cell}" if (fault.cell or 1) > cells else None
+        if fault.device == "bms" and targets.bms:
+            lacks_crc = fault.kind == "bad_crc" and not targets.bms.has_crc
+            return "the signal map has no 'crcs'" if lacks_crc else None
+        if fault.device == "switcher" and targets.can_switcher:
+            kinds = CanSwitcher.FAULTS
+            return None if fault.kind in kinds else f"a CAN switcher is only {' or '.join(kinds)}"
+        if fault.device not in targets.links:
+            return f"the bench has no {fault.device}"
+        if fault.kind == "stuck_relay" and fault.device not in targets.relays.roles:
+            return "the bench has no switcher"
+        return None
+
+    def _powered(self) -> None:
+        while self._awaiting_power:
+            fault = self._awaiting_power.pop(0)
+            self._begin_in(fault.at_s, fault)
+
+    def _begin_in(self, seconds: float, fault: Fault) -> None:
+        self._circuit.call_at(self._circuit.time_s + seconds, partial(self._begin, fault))
+
+    def _begin(self, fault: Fault) -> None:
+        circuit, strikes = self._circuit, self._strikes[fault.device, fault.kind]
+        if fault.every_s:
+            self._begin_in(fault.every_s, fault)
+            if any(strike.fault is fault for strike in strikes):
+                return  # it has not yet met its messages
+        circuit.tell(fault.device, "fault_begun", kind=fault.kind)
+        if not KINDS[fault.kind].lasts:
+            self._happen(fault)
+            return
+        strike = Strike(fault, self._end)
+        strikes.append(strike)
+        self._apply(fault)
+        if fault.for_s:
+            circuit.call_at(circuit.time_s + fault.for_s, partial(self._end, strike))
+
+    def _end(self, strike: Strike) -> None:
+        fault = strike.fault
+        strikes = self._strikes[fault.device, fault.kind]
+        if strike in strikes:
+            strikes.remove(strike)
+            self._circuit.tell(fault.device, "fault_ended", kind=fault.kind)
+            self._apply(fault)
+
+    def _happen(self, fault: Fault) -> None:
+        if fault.kind == "drop":
+            self._targets.links[fault.device].cut()
+        elif fault.kind == "panel_on":
+            self._circuit.branches[fault.device].instrument.switch_on_at_panel(fault.number)
+        else:
+            self._circuit.branches[fault.device].instrument.switch_off_at_panel()
+
+    def _apply(self, changed: Fault) -> None:
+        """Make the device agree with the faults of this kind that are now in force."""
+        targets, device, kind = self._targets, changed.device, changed.kind
+        strikes = self._strikes[device, kind]
+        faults = [strike.fault for strike in strikes]
+        if device == "battery":
+            self._apply_to_battery(changed, faults)
+        elif device == "bms" and targets.bms:
+            _apply_to_bms(targets.bms, kind, faults)
+        elif kind == "open_lead":
+            self._circuit.branches[device].lead_is_whole = not faults
+            self._circuit.changed()
+        elif kind == "stuck_relay" and faults:
+            targets.relays.stick(device, closed=faults[-1].text == "closed")
+        elif kind == "stuck_relay":
+            targets.relays.free(device)
+        else:
+            self._apply_to_link(device, kind, strikes)
+
+    def _apply_to_battery(self, changed: Fault, faults: list[Fault]) -> None:
+        battery = self._circuit.battery
+        if changed.kind == "outside_current":
+            self._circuit.outside_a = sum(fault.number for fault in faults)
+        elif changed.kind == "temperature":
+            battery.ambient_c = faults[-1].number if faults else self._usual_ambient_c
+            for cell in battery.cells if faults else ():
+                cell.temperature_c = battery.ambient_c
+        else:
+            index = (changed.cell or 1) - 1
+            cell = battery.cells[index]
+            wanted_v = [fault.number for fault in faults if (fault.cell or 1) - 1 == index]
+            healthy_v = battery.cell_voltages_v[index] - cell.offset_v
+            cell.offset_v = wanted_v[-1] - healthy_v if wanted_v else 0.0
+        battery.step(0.0)
+        self._circuit.changed()
+
+    def _apply_to_link(self, device: str, kind: str, strikes: list[Strike]) -> None:
+        targets = self._targets
+        target = targets.links.get(device) or targets.can_switcher
+        assert target is not None
+        if strikes:
+            target.strikes[kind] = strikes[-1]
+        else:
+            del target.strikes[kind]
+        if kind == "unplugged":
+            targets.links[device].cut()
+        elif kind == "other_unit":
+            targets.links[device].answer_with(targets.make_stranger(device) if strikes else None)
+
+
+def _apply_to_bms(bms: Bms, kind: str, faults: list[Fault]) -> None:
+    if kind == "flag":
+        bms.flags = tuple(fault.text for fault in faults)
+    elif kind == "wrong_scale":
+        bms.current_scale = faults[-1].number if faults else 1.0
+    else:
+        setattr(bms, kind, bool(faults))

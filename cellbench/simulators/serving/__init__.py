@@ -1,0 +1,1 @@
+"""Serves a simulated bench to other processes, in real time."""

@@ -1,0 +1,58 @@
+"""One life of `cellbench sim`: from the ready line to a signal."""
+
+import asyncio
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from cellbench.signals import stop_signals
+from cellbench.simulators.bench import SimulatedBench
+from cellbench.simulators.events import Event
+from cellbench.simulators.serving.console import Console
+from cellbench.simulators.serving.log import EventLog
+from cellbench.simulators.serving.server import Addresses, serving
+
+
+def serve(bench: SimulatedBench, addresses: Addresses, log_path: Path | None) -> None:
+    """Serve until Ctrl-C or its like."""
+    # Windows' default loop cannot watch a plain socket.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        loop, stop = runner.get_loop(), asyncio.Event()
+        with stop_signals(lambda reason: loop.call_soon_threadsafe(stop.set)):
+            runner.run(_serve(bench, addresses, log_path, stop))
+
+
+async def _serve(
+    bench: SimulatedBench, addresses: Addresses, log_path: Path | None, stop: asyncio.Event
+) -> None:
+    def note(event: Event) -> None:
+        try:
+            log.add(event)
+        except OSError as error:
+            bench.listeners.remove(note)
+            console.say(f"The log ends here: {error.strerror}.")
+
+    def announce() -> None:
+        nonlocal log
+        bench.listeners.append(console.show)
+        if log_path:  # only now, so that a refused simulator spares the log of a running one
+            log = cleanup.enter_context(closing(EventLog(log_path, bench.clock)))
+            bench.listeners.append(note)
+        bench.circuit.tell("bench", "ready")
+        console.say(f"Simulator ready: {_listing(addresses)}. Ctrl-C stops it.")
+
+    log: EventLog
+    with ExitStack() as cleanup:
+        console = cleanup.enter_context(closing(Console()))
+        async with serving(bench, addresses, announce):
+            await stop.wait()
+        left_on = [role for role, instrument in bench.instruments.items() if instrument.is_on]
+        bench.circuit.tell("bench", "stopped", on=left_on)
+        console.say("Simulator stopped" + "".join(f"; the {role} was on" for role in left_on) + ".")
+
+
+def _listing(addresses: Addresses) -> str:
+    places = [f"{device} at {resource}" for device, resource in addresses.resources.items()]
+    if bus := addresses.bus:
+        server = f" at {bus['host']}:{bus['port']}" if bus["interface"] == "socketcand" else ""
+        places.append(f"bms on {bus['channel']}{server}")
+    return ", ".join(places)
