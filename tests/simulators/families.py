@@ -1,6 +1,7 @@
 """Any family's simulator, operated by hand."""
 
 from cellbench.simulators import InstrumentSpec
+from cellbench.simulators.link import Line
 from tests.simulators.rigs import Console, make_bench
 
 LOADS = [
@@ -28,6 +29,11 @@ class PatientConsole(Console):
 
     def write_raw(self, data):
         self.resource.write_raw(data)
+
+    def line(self):
+        """Return a second byte stream, on which the test chooses each time of arrival."""
+        (link,) = self.bench.links.values()
+        return Line(link, 0, socket=False)
 
     @property
     def true_a(self):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from cellbench.errors import InputError
 from cellbench.simulators.instruments import FAMILIES
-from cellbench.simulators.instruments.instrument import Connection, Rig
+from cellbench.simulators.instruments.instrument import Rig
 from tests.simulators.families import operate, role_of
 
 _BK = ["SYST:REM", "FUNC CURR", "CURR:RANG 30", "VOLT:ON 2.5", "CURR 4", "INP ON"]
@@ -96,8 +96,7 @@ def test_the_default_model_suits_the_battery(driver, full_v, capacity_ah, model)
     "driver", ["siglent-sdl1000x", "bk-8600", "itech-it6000c", "keysight-rp7900", "keithley-2450"]
 )
 def test_where_the_terminator_is_lf_a_cr_spoils_the_message(driver):
-    instrument = operate(driver).instrument
-    link = Connection(instrument, 0, socket=False)
+    link = operate(driver).line()
     assert (link.receive(b"*OPC?\r\n", 1), link.receive(b"*OPC?", 2)) == ([], [])
     assert link.receive(b"\n", 3)[0].data == b"1\n"
 
@@ -117,7 +116,7 @@ _CHUNKS = (
 @given(chunks=st.lists(_CHUNKS, max_size=30))
 def test_no_bytes_break_an_instrument(driver, chunks):
     unit = operate(driver, *RECIPES[driver][0])
-    link, end = Connection(unit.instrument, 0, socket=False), b"" if "korad" in driver else b"\n"
+    link, end = unit.line(), b"" if "korad" in driver else b"\n"
     for time_s, chunk in enumerate(chunks, 10):
         link.receive(chunk + end, time_s)
     (reply,) = link.receive(b"*IDN?" + end, 100)

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cellbench.simulators.instruments.instrument import Connection
 from cellbench.simulators.instruments.scpi_syntax import parse_number
+from cellbench.simulators.link import Line
 from tests.simulators.rigs import LOAD, SOURCE, SUPPLY, console, make_bench
 
 SPECS = [LOAD, SUPPLY, SOURCE]
@@ -88,7 +88,7 @@ CHUNKS = st.binary(max_size=30) | STATEMENTS.map(lambda words: f"{' '.join(words
 @given(chunks=st.lists(CHUNKS, max_size=30))
 def test_no_bytes_break_an_instrument(spec, chunks):
     bench = make_bench(spec)
-    link = Connection(bench.instruments[spec.role], 0, socket=False)
+    link = Line(bench.links[spec.role], 0, socket=False)
     for time_s, chunk in enumerate([b"*RST\n", *chunks, b"\n"]):
         link.receive(chunk, time_s)
     (reply,) = link.receive(b"*OPC?\n", 100)
@@ -99,7 +99,7 @@ def test_no_bytes_break_an_instrument(spec, chunks):
 @given(st.lists(st.integers(0, 24), max_size=6))
 def test_a_message_may_arrive_in_any_pieces(cuts):
     stream, edges = b"CURR 2\r\nCURR?\nINP?\n*OPC", [0, *sorted(cuts), 24]
-    link = Connection(make_bench(LOAD).instruments["load"], 0, socket=True)
+    link = Line(make_bench(LOAD).links["load"], 0, socket=True)
     pieces = [stream[start:end] for start, end in pairwise(edges)]
     replies = [reply.data for piece in pieces for reply in link.receive(piece, 0)]
     assert replies == [b"2.000000\n", b"0\n"]

@@ -5,7 +5,6 @@ import pyvisa
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellbench.simulators.instruments.instrument import Connection
 from tests.simulators.families import operate
 
 
@@ -104,7 +103,7 @@ def test_one_korad_firmware_identifies_itself_only_once():
 
 @given(st.sampled_from([b"VOUT1?", b"IOUT1?", b"VSET1?"]), st.integers(0, 6))
 def test_korad_takes_a_query_in_pieces_without_seeing_out1_in_it(query, cut):
-    instrument = operate("korad-ka3005p", "OCP0").instrument
-    link = Connection(instrument, 0, socket=False)
+    supply = operate("korad-ka3005p", "OCP0")
+    link = supply.line()
     (reply,) = link.receive(query[:cut], 1) + link.receive(query[cut:], 1)
-    assert (len(reply.data), instrument.is_on) == (5, False)
+    assert (len(reply.data), supply.instrument.is_on) == (5, False)

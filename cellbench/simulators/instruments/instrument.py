@@ -155,26 +155,3 @@ class Instrument(ABC):
     @abstractmethod
     def protect(self, voltage_v: float) -> None:
         """Switch off if the operating point trips a protection."""
-
-
-class Connection:
-    """One client's byte stream into an instrument."""
-
-    def __init__(self, instrument: Instrument, now_s: float, *, socket: bool) -> None:
-        self._instrument = instrument
-        self._socket = socket
-        self._active_s = now_s
-        self._unfinished = b""
-
-    @property
-    def closes_s(self) -> float:
-        """When the instrument hangs up, unless more bytes come first."""
-        return self._active_s + self._instrument.socket_idle_s if self._socket else math.inf
-
-    def receive(self, data: bytes, now_s: float) -> list[Reply]:
-        self._active_s = now_s
-        messages, rest = self._instrument.split(self._unfinished + data)
-        self._unfinished = rest[: INPUT_BUFFER_BYTES + 1]  # still too long, so it is refused
-        return [
-            reply for message in messages if (reply := self._instrument.receive(message, now_s))
-        ]
