@@ -19,9 +19,9 @@ def reference_map(series=1):
     return load_signal_map(BmsSettings(), Document({}, "bench.yaml"), Path(), series)
 
 
-def make_bench(*specs, series=1, cell=CELL, bms=False, **settings):
+def make_bench(*specs, series=1, cell=CELL, bms=False, switcher=None, **settings):
     signal_map = reference_map(series) if bms else None
-    return SimulatedBench(SimulationSettings(**settings), cell, series, specs, signal_map)
+    return SimulatedBench(SimulationSettings(**settings), cell, series, specs, signal_map, switcher)
 
 
 class Console:
@@ -35,7 +35,7 @@ class Console:
         )
 
     def wait(self, seconds):
-        self.bench.visa_library._clock.wait(seconds)
+        self.bench.clock.wait(seconds)
 
     def send(self, *messages):
         for message in messages:
@@ -61,3 +61,14 @@ def discharge(bench, amps):
     load = Console(bench, LOAD)
     load.send("*RST", "CURR:RANG MAX", f"CURR {amps}", "INP ON")
     return load
+
+
+def watch(bench):
+    """Return a list that fills with the bench's events."""
+    events = []
+    bench.listeners.append(events.append)
+    return events
+
+
+def times_of(events, name):
+    return [round(event.time_s, 6) for event in events if event.name == name]

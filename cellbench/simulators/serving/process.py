@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
 from cellbench.signals import stop_signals
@@ -24,23 +25,22 @@ def serve(bench: SimulatedBench, addresses: Addresses, log_path: Path | None) ->
 async def _serve(
     bench: SimulatedBench, addresses: Addresses, log_path: Path | None, stop: asyncio.Event
 ) -> None:
-    def note(event: Event) -> None:
+    def note(log: EventLog, event: Event) -> None:
         try:
             log.add(event)
         except OSError as error:
-            bench.listeners.remove(note)
+            bench.listeners[:] = [console.show]
             console.say(f"The log ends here: {error.strerror}.")
 
     def announce() -> None:
-        nonlocal log
         bench.listeners.append(console.show)
         if log_path:  # only now, so that a refused simulator spares the log of a running one
             log = cleanup.enter_context(closing(EventLog(log_path, bench.clock)))
-            bench.listeners.append(note)
+            bench.listeners.append(partial(note, log))
+        cleanup.callback(bench.listeners.clear)
         bench.circuit.tell("bench", "ready")
         console.say(f"Simulator ready: {_listing(addresses)}. Ctrl-C stops it.")
 
-    log: EventLog
     with ExitStack() as cleanup:
         console = cleanup.enter_context(closing(Console()))
         async with serving(bench, addresses, announce):

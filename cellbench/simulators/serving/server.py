@@ -1,9 +1,10 @@
 """Puts each device of a simulated bench at its address."""
 
 import asyncio
+import sys
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from contextlib import ExitStack, asynccontextmanager, closing, contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from pyvisa import rname
 
@@ -13,7 +14,6 @@ from cellbench.simulators.serving.loopback import loopback_address
 from cellbench.simulators.serving.socketcan import SocketcanNode
 from cellbench.simulators.serving.socketcand import SocketcandServer
 from cellbench.simulators.serving.tcp import TcpServer
-from cellbench.simulators.serving.terminal import TerminalServer
 from cellbench.simulators.settings import SettingError
 from cellbench.yamlfile import Keys
 
@@ -21,6 +21,11 @@ from cellbench.yamlfile import Keys
 class Addresses(NamedTuple):
     resources: Mapping[str, str]  # by device
     bus: Mapping[str, Any] | None  # as python-can takes it
+
+
+class _Server(Protocol):
+    def start(self) -> None: ...
+    def close(self) -> None: ...
 
 
 @asynccontextmanager
@@ -55,13 +60,15 @@ def _blaming(keys: Keys) -> Iterator[None]:
         raise SettingError(keys, error.cause, error.remedy) from None
 
 
-def _server(bench: SimulatedBench, device: str, resource: str) -> TcpServer | TerminalServer:
+def _server(bench: SimulatedBench, device: str, resource: str) -> _Server:
     name, link = rname.parse_resource_name(resource), bench.links[device]
     if isinstance(name, rname.TCPIPSocket):
         return TcpServer(loopback_address(name.host_address, name.port), link, bench.clock)
-    if isinstance(name, rname.ASRLInstr):
+    if sys.platform != "win32" and isinstance(name, rname.ASRLInstr):
+        from cellbench.simulators.serving.terminal import TerminalServer
+
         return TerminalServer(name.board, link, bench.clock)
-    remedy = "Use a socket such as TCPIP::127.0.0.1::5025::SOCKET, or a serial port's path."
+    remedy = "Use a socket such as TCPIP::127.0.0.1::5025::SOCKET or, except on Windows, a path."
     raise InputError(f"the simulator cannot serve '{resource}'", remedy)
 
 

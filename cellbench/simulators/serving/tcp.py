@@ -2,7 +2,9 @@
 
 import asyncio
 import socket
+from contextlib import suppress
 
+from cellbench.errors import InputError
 from cellbench.simulators.clock import Clock
 from cellbench.simulators.link import Link
 from cellbench.simulators.serving.loopback import Address, bind
@@ -35,9 +37,10 @@ class TcpServer:
         if self._link.is_down == self._is_listening:
             self._is_listening = not self._is_listening
             self._close_server()
-            self._server = bind(self._address, listen=self._is_listening)
-            if self._is_listening:
-                self._loop.add_reader(self._server, self._accept)
+            with suppress(InputError):  # somebody has taken the port meanwhile
+                self._server = bind(self._address, listen=self._is_listening)
+                if self._is_listening:
+                    self._loop.add_reader(self._server, self._accept)
 
     def _hang_up(self, reason: str) -> None:
         for stream in list(self._streams):

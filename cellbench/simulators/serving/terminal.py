@@ -1,4 +1,4 @@
-"""An instrument on a pseudo-terminal, with a symbolic link at the serial port's path."""
+"""An instrument on a POSIX pseudo-terminal, with a symbolic link at the serial port's path."""
 
 import os
 import sys
@@ -10,9 +10,10 @@ from cellbench.simulators.clock import Clock
 from cellbench.simulators.link import Link
 from cellbench.simulators.serving.stream import Stream
 
-if sys.platform != "win32":
-    import fcntl
-    import tty
+assert sys.platform != "win32"
+
+import fcntl  # noqa: E402
+import tty  # noqa: E402
 
 _PATH_REMEDY = "Give the resource a free path that you can write to, such as /tmp/cellbench-supply."
 
@@ -20,16 +21,11 @@ _PATH_REMEDY = "Give the resource a free path that you can write to, such as /tm
 class _Terminal:
     """We hold the client's end open too, so that clients can come and go."""
 
-    path: str
-    _ours: int
-    _theirs: int
-
     def __init__(self) -> None:
-        if sys.platform != "win32":
-            self._ours, self._theirs = os.openpty()
-            tty.setraw(self._theirs)
-            os.set_blocking(self._ours, False)
-            self.path = os.ttyname(self._theirs)
+        self._ours, self._theirs = os.openpty()
+        tty.setraw(self._theirs)
+        os.set_blocking(self._ours, False)
+        self.path = os.ttyname(self._theirs)
 
     def fileno(self) -> int:
         return self._ours
@@ -51,9 +47,6 @@ class TerminalServer:
     """A locked file beside the link names its target. That marks a stale link as ours."""
 
     def __init__(self, port: str, link: Link, clock: Clock) -> None:
-        if sys.platform == "win32":
-            remedy = "Give it a resource such as TCPIP::127.0.0.1::5025::SOCKET."
-            raise InputError("Windows has no pseudo-terminals to serve a serial port on", remedy)
         self._path, self._link, self._clock = Path(port), link, clock
         self._marker_path = Path(f"{port}.sim-lock")
         self._stream: Stream | None = None
@@ -86,13 +79,12 @@ class TerminalServer:
         os.close(self._marker)
 
     def _claim(self) -> None:
-        if sys.platform != "win32":
-            self._marker = os.open(self._marker_path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o644)
-            try:
-                fcntl.flock(self._marker, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError:
-                os.close(self._marker)
-                raise
+        self._marker = os.open(self._marker_path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o644)
+        try:
+            fcntl.flock(self._marker, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            os.close(self._marker)
+            raise
         try:
             self._remove_our_link()
             self._appear()
@@ -103,8 +95,9 @@ class TerminalServer:
     def _cut(self) -> None:
         self._vanish()
         if not self._link.is_down:
-            self._appear()
-            self._serve()
+            with suppress(OSError):  # somebody has taken the path meanwhile
+                self._appear()
+                self._serve()
 
     def _appear(self) -> None:
         self._terminal = _Terminal()
