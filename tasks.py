@@ -2,11 +2,13 @@
 
 python tasks.py demo [OPTIONS]    run `cellbench demo`
 python tasks.py test [OPTIONS]    run the tests; the options go to pytest
+python tasks.py long-test         run the real-time tests, the fault campaign and others' drivers
 python tasks.py check             run ruff, mypy and import-linter
 python tasks.py install-check     install the wheel and a git URL elsewhere, and run each
 """
 
 import hashlib
+import os
 import subprocess
 import sys
 import tempfile
@@ -15,6 +17,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 CONSTRAINTS = ROOT / "constraints.txt"
+PINNED = ("--constraint", CONSTRAINTS)
 
 
 def call(*command: str | Path, cwd: Path | None = ROOT) -> None:
@@ -31,7 +34,7 @@ def install(environment: Path, *what: str | Path) -> Path:
     if not any(programs(environment).glob("pip*")):
         venv.create(environment, with_pip=True)
     pip = (programs(environment) / "python", "-m", "pip", "--disable-pip-version-check")
-    call(*pip, "install", "--quiet", "--constraint", CONSTRAINTS, *what)
+    call(*pip, "install", "--quiet", *what)
     return programs(environment)
 
 
@@ -41,7 +44,7 @@ def set_up(extras: str = "") -> Path:
     stamp = environment / f"installed-{hashlib.sha256(wanted).hexdigest()[:16]}"
     if not stamp.exists():
         print("Installing into .venv; this takes a minute or two, once.", flush=True)
-        install(environment, "--editable", f"{ROOT}{extras}")
+        install(environment, *PINNED, "--editable", f"{ROOT}{extras}")
         stamp.touch()
     return programs(environment)
 
@@ -51,7 +54,19 @@ def demo(*options: str) -> None:
 
 
 def test(*options: str) -> None:
-    call(set_up("[test]") / "python", "-m", "pytest", "-q", "--numprocesses", "2", *options)
+    pytest("--numprocesses", "2", "-m", "not realtime and not long", *options)
+
+
+def long_test() -> None:
+    peers = ROOT / ".venv-peers"  # their pins differ from ours
+    python = install(peers, "--requirement", ROOT / "tests/peers/requirements.txt") / "python"
+    os.environ["CELLBENCH_PEER_PYTHON"] = str(python)
+    pytest("--numprocesses", "2", "-m", "long")
+    pytest("--numprocesses", "3", "-m", "realtime")
+
+
+def pytest(*options: str) -> None:
+    call(set_up("[test]") / "python", "-m", "pytest", "-q", *options)
 
 
 def check() -> None:
@@ -73,7 +88,7 @@ def install_check() -> None:
         )
         sources = {"wheel": str(next(folder.glob("*.whl"))), "git": f"git+{ROOT.as_uri()}"}
         for kind, source in sources.items():
-            cellbench = install(folder / kind, source) / "cellbench"
+            cellbench = install(folder / kind, *PINNED, source) / "cellbench"
             call(cellbench, "run", "profile.yaml", "--out", f"run-{kind}", cwd=folder)
             call(cellbench, "report", f"run-{kind}", "-o", f"{kind}.html", cwd=folder)
 
@@ -82,9 +97,11 @@ if __name__ == "__main__":
     if sys.version_info < (3, 11):  # noqa: UP036 - an older Python can start this script
         sys.exit("cellbench needs Python 3.11 or later.")
     task, options = "".join(sys.argv[1:2]), sys.argv[2:]
-    if task in ("demo", "test"):
-        {"demo": demo, "test": test}[task](*options)
-    elif task in ("check", "install-check") and not options:
-        {"check": check, "install-check": install_check}[task]()
+    with_options = {"demo": demo, "test": test}
+    plain = {"long-test": long_test, "check": check, "install-check": install_check}
+    if task in with_options:
+        with_options[task](*options)
+    elif task in plain and not options:
+        plain[task]()
     else:
         sys.exit(__doc__)

@@ -85,8 +85,8 @@ def simulate(bench: Bench) -> SimulatedBench:
         for role, each in bench.settings.instruments.items()
     ]
     model = model.scaled(battery.capacity_ah)
-    switcher = (spec,) if (spec := _switcher_spec(bench)) else ()
-    return SimulatedBench(settings, model, battery.series, specs, bench.signal_map, *switcher)
+    switcher = _switcher_spec(bench)
+    return SimulatedBench(settings, model, battery.series, specs, bench.signal_map, switcher)
 
 
 def _switcher_spec(bench: Bench) -> ScpiSwitcherSpec | CanSwitcherSpec | None:
@@ -120,7 +120,7 @@ def virtual_hardware(bench: Bench, simulator: SimulatedBench) -> Hardware:
         bus_poll_s=_SIMULATED_BMS_PERIOD_S,  # nothing arrives in between
         save_period_s=_VIRTUAL_SAVE_PERIOD_S,
         on_begin=lambda folder, origin_s: simulator.record_truth(folder / TRUTH_FILE, origin_s),
-        hidden_state=lambda: getattr(simulator, "state", lambda: None)(),
+        hidden_state=simulator.state,
     )
 
 
