@@ -16,6 +16,10 @@ class Sample(NamedTuple):
     temperatures_c: tuple[float, ...] = ()
     bms_soc: float | None = None
     faults: tuple[str, ...] = ()
+    # What the BMS allows just now, where it says. Both limits are sizes.
+    contactor_closed: bool | None = None
+    charge_limit_a: float | None = None
+    discharge_limit_a: float | None = None
 
     def cell_range_v(self, series: int) -> tuple[float, float]:
         """Return the lowest and highest cell voltage; the mean where cells are not measured."""

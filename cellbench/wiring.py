@@ -18,7 +18,7 @@ from cellbench.logs.labels import TRUTH_FILE
 from cellbench.models import load_model
 from cellbench.realtime import run_in_real_time
 from cellbench.simulators import InstrumentSpec, SimulatedBench, SimulationSettings, run_virtual
-from cellbench.simulators.settings import CanSwitcherSpec, Role, ScpiSwitcherSpec
+from cellbench.simulators.settings import CanSwitcherSpec, Role, ScpiSwitcherSpec, SettingError
 from cellbench.yamlfile import read_yaml
 
 _T = TypeVar("_T")
@@ -81,12 +81,16 @@ def simulate(bench: Bench) -> SimulatedBench:
             each.channel,
             each.lead_resistance_ohm,
             each.diode_drop_v,
+            each.serial_number,
         )
         for role, each in bench.settings.instruments.items()
     ]
     model = model.scaled(battery.capacity_ah)
     switcher = _switcher_spec(bench)
-    return SimulatedBench(settings, model, battery.series, specs, bench.signal_map, switcher)
+    try:
+        return SimulatedBench(settings, model, battery.series, specs, bench.signal_map, switcher)
+    except SettingError as error:
+        raise bench.document.error(error.keys, error.cause, error.remedy) from None
 
 
 def _switcher_spec(bench: Bench) -> ScpiSwitcherSpec | CanSwitcherSpec | None:

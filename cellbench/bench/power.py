@@ -103,6 +103,10 @@ class PowerStage:
         if self.active:
             await self.active.switch_off()
             self.active = None
+        elif wanted:
+            for other in self.instruments.values():
+                if other is not wanted and await other.is_on():
+                    raise TripError(f"{other.link.name} went on without our command")
         if self.switcher:
             await self.switcher.select(wanted.role if wanted else None)
         if wanted:

@@ -13,13 +13,19 @@ AMBIENT_TEMPERATURE = "Ambient Temperature / degC"
 SOC = "SoC / 1"
 SOC_SIGMA = "SoC Sigma / 1"
 BMS_SOC = "BMS SoC / 1"
+MIN_CELL_VOLTAGE = "Minimum Cell Voltage / V"
+MAX_CELL_VOLTAGE = "Maximum Cell Voltage / V"
+CONTACTOR = "Contactor Closed / 1"
+CHARGE_LIMIT = "BMS Charge Limit / A"
+DISCHARGE_LIMIT = "BMS Discharge Limit / A"
 
 DATA_FILE = "data.bdf.csv"
 EVENTS_FILE = "events.jsonl"
 RUN_FILE = "run.json"
 STATE_FILE = "state.json"
 TRUTH_FILE = "truth.csv"
-RECORD_FILES = (DATA_FILE, EVENTS_FILE, RUN_FILE, STATE_FILE, TRUTH_FILE)
+FRAMES_FILE = "frames.log"
+RECORD_FILES = (DATA_FILE, EVENTS_FILE, RUN_FILE, STATE_FILE, TRUTH_FILE, FRAMES_FILE)
 
 
 def cell_voltage(number: int) -> str:

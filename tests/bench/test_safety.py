@@ -29,6 +29,7 @@ sound = st.builds(
     temperatures_c=st.tuples(st.floats(0, 55), st.floats(0, 55)),
     bms_soc=st.none() | st.floats(),
     faults=st.just(()),
+    contactor_closed=st.sampled_from([None, True]),
 )
 
 

@@ -101,8 +101,11 @@ def test_an_output_that_goes_off_by_itself_trips(tmp_path, driver):
 
 
 def test_another_unit_is_refused(tmp_path, driver):
+    async def swap(simulator, run):
+        simulator.instruments[ROLES[driver]].serial_number = "12345678"
+
     with pytest.raises(DeviceError, match="not number 4711"):
-        perform(tmp_path, ["Rest for 1 s"], data_for(driver, {"serial_number": "4711"}))
+        perform(tmp_path, ["Rest for 1 s"], data_for(driver, {"serial_number": "4711"}), swap)
 
 
 def test_its_backstops_protect_the_cell_with_no_controller(tmp_path, driver):

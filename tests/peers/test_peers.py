@@ -19,6 +19,7 @@ PEER_PYTHON = os.environ.get("CELLBENCH_PEER_PYTHON")
 SCENARIOS = Path(__file__).with_name("scenarios.py")
 
 pytestmark = [
+    pytest.mark.realtime,
     pytest.mark.skipif(not PEER_PYTHON, reason="CELLBENCH_PEER_PYTHON is not set"),
     pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal and a Unix loop"),
 ]
