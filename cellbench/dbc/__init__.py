@@ -3,6 +3,7 @@
 from cellbench.dbc.decoder import Decoder
 from cellbench.dbc.encoder import Encoder
 from cellbench.dbc.mapping import load_signal_map
+from cellbench.dbc.outbox import Live, Outbox, Outgoing
 from cellbench.dbc.reference import FAULT_FLAGS, REFERENCE_DBC
 from cellbench.dbc.settings import BmsSettings
 from cellbench.dbc.signal_map import SignalMap
@@ -13,6 +14,9 @@ __all__ = [
     "BmsSettings",
     "Decoder",
     "Encoder",
+    "Live",
+    "Outbox",
+    "Outgoing",
     "SignalMap",
     "load_signal_map",
 ]

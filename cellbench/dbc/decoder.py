@@ -44,7 +44,8 @@ class _Stream:
 class Decoder:
     """Times are the host's and must not run backwards; a frame's own timestamp is not used."""
 
-    def __init__(self, signal_map: SignalMap, stale_s: float) -> None:
+    def __init__(self, signal_map: SignalMap, stale_s: float, lenient: bool = False) -> None:
+        self._lenient = lenient
         self.accepted = 0
         self.skipped: Counter[str] = Counter()
         self._map = signal_map
@@ -94,6 +95,12 @@ class Decoder:
     def sample(self, time_s: float) -> Sample:
         """Return the latest values, however old: `stale` judges them. Unseen ones are NaN."""
         values = self._values
+        if self._lenient:
+            ages = zip(values[SOC:], self._seen_s[SOC:], strict=True)
+            values = values[:SOC] + [
+                v if time_s - s <= self._stale_s else math.nan for v, s in ages
+            ]
+            values[SOC] = self._values[SOC]
         faults: tuple[str, ...] = ()
         if self._raised or self._raised_since_row or self._raised_for_row:
             by_slot = self._raised | self._raised_since_row | self._raised_for_row
@@ -107,6 +114,10 @@ class Decoder:
             values[SOC] if time_s - self._seen_s[SOC] <= SOC_LIFETIME_S else None,
             faults,
         )
+
+    def hints(self) -> list[str]:
+        short = self.skipped["truncated"]
+        return [f"{short} frames were shorter than the DBC says"] if short else []
 
     def missing(self) -> list[str]:
         """Name the required readings that have never been seen."""
@@ -174,4 +185,6 @@ class Decoder:
         if self._raised_since_row or self._raised_for_row:
             self._raised_for_row, self._raised_since_row = self._raised_since_row, {}
         self._complete = self._complete or not self.missing()
+        if self._lenient:
+            return self._seen_s[CURRENT] - self._seen_s[VOLTAGE] <= self._stale_s
         return self._complete

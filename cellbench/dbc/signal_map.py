@@ -4,10 +4,13 @@ Each reading has a slot, its index in one flat list of values: the pack's voltag
 and the SoC, then the temperatures, the fault flags and the cells.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from can.typechecking import CanFilter
+
 from cellbench.dbc.bits import BitField, Crc8
+from cellbench.dbc.outbox import Outgoing
 from cellbench.dbc.reading import Reading
 
 VOLTAGE, CURRENT, SOC, FIRST_TEMPERATURE = range(4)
@@ -45,6 +48,19 @@ class SignalMap:
     temperature_count: int
     fault_names: tuple[str, ...]
     files: list[Path]  # the user's own
+    cell_extremes: bool = False
+    has_contactor: bool = False
+    has_charge_limit: bool = False
+    has_discharge_limit: bool = False
+    longest_timeout_s: float = 0.0
+    outgoing: list[Outgoing] = field(default_factory=list)
+
+    @property
+    def filters(self) -> list[CanFilter]:
+        return [
+            {"can_id": m.frame_id, "can_mask": 0x1FFFFFFF, "extended": m.is_extended}
+            for m in self.messages
+        ]
 
     @property
     def has_soc(self) -> bool:
