@@ -19,8 +19,9 @@ from cellbench.simulators.battery import Battery
 from cellbench.simulators.bms import Bms
 from cellbench.simulators.circuit import Circuit
 from cellbench.simulators.clock import Clock
+from cellbench.simulators.contactor import Contactor
 from cellbench.simulators.faults import Fault
-from cellbench.simulators.injector import Injector, Targets
+from cellbench.simulators.injector import Injector, OnScheduled, Targets
 from cellbench.simulators.link import Link
 from cellbench.simulators.settings import (
     CanSwitcherSpec,
@@ -62,7 +63,8 @@ class SimulatedBench:
         self.circuit = circuit = Circuit(battery, twins.branches(), self.clock)
         self.instruments = {role: branch.instrument for role, branch in circuit.branches.items()}
         self.links = {role: Link(role, each, circuit) for role, each in self.instruments.items()}
-        self.bms = Bms(battery, signal_map, settings.sensors, sensor_rng) if signal_map else None
+        contactor = Contactor(circuit, closed=True)
+        self.bms = Bms(circuit, signal_map, settings.sensors, sensor_rng) if signal_map else None
         self.overlaps = circuit.overlaps
         self.listeners = circuit.listeners
         self.visa_library = SimulatedVisaLibrary.create(self.clock)
@@ -77,7 +79,15 @@ class SimulatedBench:
         self._can_switcher: CanSwitcher | None = None
         self._relays = self._fit_switcher(switcher)
         self._injector = Injector(
-            Targets(circuit, self.bms, self.links, self._relays, self._can_switcher, twins.stranger)
+            Targets(
+                circuit,
+                contactor,
+                self.bms,
+                self.links,
+                self._relays,
+                self._can_switcher,
+                twins.stranger,
+            )
         )
         for index, fault in enumerate(settings.faults):
             self._injector.add(fault, ("simulation", "faults", index))
@@ -105,11 +115,11 @@ class SimulatedBench:
         self.circuit.catch_up()
         return self._relays.closed
 
-    def inject(self, fault: Fault) -> None:
+    def inject(self, fault: Fault, on_scheduled: OnScheduled | None = None) -> None:
         """Begin a fault now. Its `at_s` counts from now, or from the next power-on."""
         with self.circuit.lock:
             self.circuit.catch_up()
-            self._injector.add(fault)
+            self._injector.add(fault, on_scheduled=on_scheduled)
             self.circuit.catch_up()
 
     def receive_frame(self, frame: can.Message) -> None:

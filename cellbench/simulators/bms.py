@@ -1,5 +1,6 @@
 """A battery management system: imperfect sensors, its own SoC and fault flags, sent over CAN."""
 
+import math
 from collections.abc import Iterator
 
 import can
@@ -8,7 +9,7 @@ import numpy as np
 from cellbench.dbc import Encoder, SignalMap
 from cellbench.dbc.signal_map import CURRENT, VOLTAGE
 from cellbench.sample import Sample
-from cellbench.simulators.battery import Battery
+from cellbench.simulators.circuit import Circuit
 from cellbench.simulators.settings import SensorSettings
 
 # Its protections lie well outside the usual limits of a bench, which should trip first.
@@ -17,6 +18,9 @@ BELOW_EMPTY_V = 0.75
 HIGHEST_C_RATE = 30.0
 HOTTEST_C = 80.0
 COLDEST_C = -40.0
+# Its current limits fall from HIGHEST_C_RATE to zero over the last stretch before a protection.
+TAPER_V = 0.2
+TAPER_K = 10.0
 
 _TEMPERATURE_NOISE_C = 0.05
 _TEMPERATURE_OFFSET_C = 0.2
@@ -30,7 +34,7 @@ _UNRELATED_ID = 0x1FFFFF00
 class Bms:
     def __init__(
         self,
-        battery: Battery,
+        circuit: Circuit,
         signal_map: SignalMap,
         settings: SensorSettings,
         rng: np.random.Generator,
@@ -39,11 +43,20 @@ class Bms:
         self.silent = self.partly_silent = self.wrong_sign = self.frozen = self.bad_crc = False
         self.flags: tuple[str, ...] = ()
         self.current_scale = 1.0
-        self.has_crc = any(layout.crc for layout in signal_map.messages)
+        self.charge_limit_a = self.discharge_limit_a = math.inf
+        needs = (
+            ("bad_crc", "crcs", any(layout.crc for layout in signal_map.messages)),
+            ("charge_limit", "charge_limit", signal_map.has_charge_limit),
+            ("discharge_limit", "discharge_limit", signal_map.has_discharge_limit),
+        )
+        self.unmapped_keys = {kind: key for kind, key, is_mapped in needs if not is_mapped}
+        """The faults that this map cannot show, each with the key that it lacks."""
+        self._has_limits = signal_map.has_charge_limit or signal_map.has_discharge_limit
         self._layouts = {(each.frame_id, each.is_extended): each for each in signal_map.messages}
         self._sample: Sample | None = None
         self._frozen_counts: dict[int, float] = {}
-        self._battery = battery
+        self._circuit = circuit
+        self._battery = battery = circuit.battery
         self._encoder = Encoder(signal_map)
         self._time_s: float | None = None
         cells, sensors = battery.cells, signal_map.temperature_count
@@ -126,7 +139,32 @@ class Bms:
         self._time_s = time_s
         self.soc = min(max(self.soc, 0.0), 1.0)
         faults = self._faults(current_a, cells_v, temperatures_c)
-        return Sample(time_s, values[1], current_a, cells_v, temperatures_c, self.soc, faults)
+        closed = self._circuit.contactor_is_closed
+        limits_a = self._limits_a(cells_v) if self._has_limits else (None, None)
+        return Sample(
+            time_s,
+            values[1],
+            current_a,
+            cells_v,
+            temperatures_c,
+            self.soc,
+            faults,
+            closed,
+            *limits_a,
+        )
+
+    def _limits_a(self, cells_v: tuple[float, ...]) -> tuple[float, float]:
+        model, hottest_c = self._battery.model, self._battery.temperature_c
+        thermal = min(1.0, (HOTTEST_C - hottest_c) / TAPER_K, (hottest_c - COLDEST_C) / TAPER_K)
+
+        def limit_a(room_v: float, lowered_a: float) -> float:
+            share = max(0.0, min(thermal, room_v / TAPER_V))
+            return min(share * HIGHEST_C_RATE * model.capacity_ah, lowered_a)
+
+        return (
+            limit_a(model.full_v + ABOVE_FULL_V - max(cells_v), self.charge_limit_a),
+            limit_a(min(cells_v) - model.empty_v + BELOW_EMPTY_V, self.discharge_limit_a),
+        )
 
     def _faults(
         self, current_a: float, cells_v: tuple[float, ...], temperatures_c: tuple[float, ...]

@@ -47,6 +47,7 @@ class Circuit:
         self.time_s = 0.0
         self.outside_a = 0.0
         """A current into the battery that no instrument carries."""
+        self.contactor_is_closed = True
         self.negligible_a = battery.model.capacity_ah / 1000
         self.overlaps: list[float] = []
         """The times at which a second instrument came on, or a second relay closed."""
@@ -117,7 +118,7 @@ class Circuit:
                 switched.append(branch)
             if instrument.on:
                 on_count += 1
-                if is_connected := branch.is_connected:
+                if is_connected := branch.is_connected and self.contactor_is_closed:
                     live.append(branch)
                 if branch.diode_v or not is_connected:
                     leak_a = instrument.regulate(0.0, _OPEN_CIRCUIT_OHM)
@@ -142,7 +143,7 @@ class Circuit:
     def voltage_v(self, instrument: Instrument) -> float:
         """Return the voltage where the instrument senses it."""
         branch, current_a = self._by_instrument[instrument], instrument.current_a
-        if branch.relay_is_closed:  # a relay opens the sense leads too
+        if branch.relay_is_closed and self.contactor_is_closed:  # each opens the sense leads too
             if branch.sense_leads and instrument.senses_remotely:
                 return self.battery.voltage_v
             if branch.lead_is_whole and (current_a > 0 or not branch.diode_v):
@@ -195,6 +196,8 @@ class Circuit:
 
     def _solve(self, emf_v: float, resistance_ohm: float) -> float:
         """Let each instrument regulate against the battery and the others, until none moves."""
+        if not self.contactor_is_closed:
+            return 0.0
         resistance_ohm = max(resistance_ohm, _LEAST_RESISTANCE_OHM)
         live, total_a = self._live, self.outside_a
         is_shared = len(live) > 1

@@ -37,6 +37,7 @@ class Kind(NamedTuple):
 _INSTRUMENTS: tuple[Device, ...] = ("load", "supply", "source")
 _LINKED: tuple[Device, ...] = (*_INSTRUMENTS, "switcher")
 _CURRENT = Number("a current in A, positive when charging", -1e5, 1e5)
+_LIMIT = Number("a current in A", 0, 1e5)
 _DELAY = Number("a delay in s", 0, 3600)
 
 KINDS: dict[str, Kind] = {
@@ -50,6 +51,10 @@ KINDS: dict[str, Kind] = {
     "wrong_scale": Kind(("bms",), Number("a factor", 0, 1e6), 10.0),
     "frozen": Kind(("bms",)),
     "bad_crc": Kind(("bms",)),
+    "contactor_open": Kind(("bms",)),
+    "contactor_welded": Kind(("bms",)),
+    "charge_limit": Kind(("bms",), _LIMIT, 0.0),
+    "discharge_limit": Kind(("bms",), _LIMIT, 0.0),
     "open_lead": Kind(_INSTRUMENTS),
     "stuck_relay": Kind(("load", "supply"), Text("a position", ("open", "closed"))),
     "panel_on": Kind(_INSTRUMENTS, _CURRENT, lasts=False),
@@ -60,7 +65,7 @@ KINDS: dict[str, Kind] = {
     "deaf": Kind(_LINKED, spoils_messages=True),
     "mute": Kind(_LINKED, spoils_messages=True),
     "lost_command": Kind(_LINKED, spoils_messages=True),
-    "clamped_level": Kind(_INSTRUMENTS, Number("a current in A", 0, 1e5), spoils_messages=True),
+    "clamped_level": Kind(_INSTRUMENTS, _LIMIT, spoils_messages=True),
     "late_reply": Kind(_INSTRUMENTS, _DELAY, 3.0, spoils_messages=True),
     "stalled_reply": Kind(_INSTRUMENTS, _DELAY, 3.0, spoils_messages=True),
     "invalid_reading": Kind(_INSTRUMENTS, Text("the reply"), "9.9E37", spoils_messages=True),

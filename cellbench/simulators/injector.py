@@ -1,5 +1,6 @@
 """Begins and ends faults, on the battery's own time."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,16 +8,21 @@ from functools import partial
 
 from cellbench.simulators.bms import Bms
 from cellbench.simulators.circuit import Circuit
+from cellbench.simulators.contactor import Contactor
 from cellbench.simulators.faults import KINDS, Fault
 from cellbench.simulators.instruments.instrument import Instrument
 from cellbench.simulators.link import Link, Strike
 from cellbench.simulators.settings import SettingError
 from cellbench.simulators.switcher import CanSwitcher, Relays
+from cellbench.yamlfile import Keys
+
+OnScheduled = Callable[[float], None]  # told when the fault begins, as soon as that is known
 
 
 @dataclass
 class Targets:
     circuit: Circuit
+    contactor: Contactor
     bms: Bms | None
     links: dict[str, Link]
     relays: Relays
@@ -32,26 +38,26 @@ class Injector:
         self._circuit = circuit = targets.circuit
         self._usual_ambient_c = circuit.battery.ambient_c
         self._strikes: dict[tuple[str, str], list[Strike]] = defaultdict(list)
-        self._awaiting_power: list[Fault] = []
+        self._awaiting_power: list[tuple[Fault, OnScheduled | None]] = []
         circuit.on_power = self._powered
 
-    def add(self, fault: Fault, keys: tuple[str | int, ...] = ()) -> None:
+    def add(self, fault: Fault, keys: Keys = (), on_scheduled: OnScheduled | None = None) -> None:
         """Schedule a fault from now, or from the next power-on."""
         if problem := self._problem(fault):
             cause = f"the fault '{fault.kind}' cannot happen: {problem}"
             raise SettingError(keys, cause, "Remove it, or change it to suit this bench.")
         if fault.after == "power_on":
-            self._awaiting_power.append(fault)
+            self._awaiting_power.append((fault, on_scheduled))
         else:
-            self._begin_in(fault.at_s, fault)
+            self._schedule(fault, on_scheduled)
 
     def _problem(self, fault: Fault) -> str | None:
         targets, cells = self._targets, len(self._circuit.battery.cells)
         if fault.device == "battery":
             return f"the battery has no cell {fault.cell}" if (fault.cell or 1) > cells else None
         if fault.device == "bms" and targets.bms:
-            lacks_crc = fault.kind == "bad_crc" and not targets.bms.has_crc
-            return "the signal map has no 'crcs'" if lacks_crc else None
+            key = targets.bms.unmapped_keys.get(fault.kind)
+            return f"the signal map has no '{key}'" if key else None
         if fault.device == "switcher" and targets.can_switcher:
             kinds = CanSwitcher.FAULTS
             return None if fault.kind in kinds else f"a CAN switcher is only {' or '.join(kinds)}"
@@ -63,8 +69,12 @@ class Injector:
 
     def _powered(self) -> None:
         while self._awaiting_power:
-            fault = self._awaiting_power.pop(0)
-            self._begin_in(fault.at_s, fault)
+            self._schedule(*self._awaiting_power.pop(0))
+
+    def _schedule(self, fault: Fault, on_scheduled: OnScheduled | None) -> None:
+        self._begin_in(fault.at_s, fault)
+        if on_scheduled:
+            on_scheduled(self._circuit.time_s + fault.at_s)
 
     def _begin_in(self, seconds: float, fault: Fault) -> None:
         self._circuit.call_at(self._circuit.time_s + seconds, partial(self._begin, fault))
@@ -108,6 +118,8 @@ class Injector:
         faults = [strike.fault for strike in strikes]
         if device == "battery":
             self._apply_to_battery(changed, faults)
+        elif kind.startswith("contactor_"):
+            targets.contactor.set_fault(kind, bool(faults))
         elif device == "bms" and targets.bms:
             _apply_to_bms(targets.bms, kind, faults)
         elif kind == "open_lead":
@@ -156,5 +168,7 @@ def _apply_to_bms(bms: Bms, kind: str, faults: list[Fault]) -> None:
         bms.flags = tuple(fault.text for fault in faults)
     elif kind == "wrong_scale":
         bms.current_scale = faults[-1].number if faults else 1.0
+    elif kind in ("charge_limit", "discharge_limit"):
+        setattr(bms, f"{kind}_a", faults[-1].number if faults else math.inf)
     else:
         setattr(bms, kind, bool(faults))

@@ -15,6 +15,8 @@ _WORDS = {
     "off": "{device} off, battery at {current_a:z.3f} A and {voltage_v:.3f} V",
     "fault_begun": "{device} fault begun: {kind}",
     "fault_ended": "{device} fault ended: {kind}",
+    "contactor_closed": "contactor closed",
+    "contactor_opened": "contactor opened",
     "overlap": "OVERLAP: two outputs are on, or two relays closed, together",
     "hot_switch": "HOT SWITCH: the {device}'s relay moved under current",
 }
