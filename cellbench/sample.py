@@ -26,3 +26,8 @@ class Sample(NamedTuple):
         if self.cell_voltages_v:
             return min(self.cell_voltages_v), max(self.cell_voltages_v)
         return self.voltage_v / series, self.voltage_v / series
+
+
+def known(readings: tuple[float, ...]) -> list[float]:
+    """Leave out NaN, which stands for a stale cell or sensor where nothing is being driven."""
+    return [value for value in readings if value == value]

@@ -13,6 +13,7 @@ class Setpoint(NamedTuple):
     on: bool
     current_a: float = 0.0
     voltage_v: float | None = None
+    forbidden: bool = False  # the step wants a current, and the BMS allows none
 
 
 OFF = Setpoint(on=False)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractContextManager, asynccontextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -139,6 +140,14 @@ def execute(run: Run) -> Outcome:
     return on_hardware(run.bench, run.execute, saved)
 
 
+def listening_part(bench: Bench) -> Bench:
+    """Leave out the real instruments, which may then be absent or in another's use."""
+    if is_virtual(bench):
+        return bench
+    absent = dict.fromkeys(("load", "supply", "source", "switcher"))
+    return replace(bench, settings=bench.settings.model_copy(update=absent), tables={})
+
+
 def on_hardware(
     bench: Bench, use: Callable[[Hardware], Awaitable[_T]], simulator_state: Any = None
 ) -> _T:
@@ -164,5 +173,8 @@ async def _simulated(bench: Bench, state: Any) -> AsyncIterator[Hardware]:
 @asynccontextmanager
 async def _real(bench: Bench) -> AsyncIterator[Hardware]:
     bus_config = bench.settings.bms.bus if bench.settings.bms else None
+    if not bench.outputs.resources:
+        yield Hardware(lambda role, address: VisaPort(address), {}, bus_config)
+        return
     async with Guard(bench.outputs, bus_config).running() as guard:
         yield Hardware(guard.make_port, bench.outputs.resources, bus_config, guard=guard)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from cellbench.bench.safety import Safety
 from cellbench.bench.settings import BenchFile, Limits
 from cellbench.dbc import SignalMap, load_signal_map
 from cellbench.drivers.outputs import OutputsSpec
@@ -51,6 +52,11 @@ class Bench:
         lowest_v = round(self.limits.cell_min_v + _INSIDE_LIMITS_V, 6)
         usual_v = self.model.empty_v if self.model else lowest_v
         return self.settings.battery.empty_v or max(usual_v, lowest_v)
+
+    @property
+    def safety(self) -> Safety:
+        extremes = bool(self.signal_map and self.signal_map.cell_extremes)
+        return Safety(self.limits, self.settings.battery, extremes)
 
     @property
     def outputs(self) -> OutputsSpec:

@@ -73,6 +73,10 @@ class CrossCheck:
         self._short_s = 0.0
         self._has_warned = False
 
+    @property
+    def setpoint(self) -> Setpoint:
+        return self._commands[-1][0]
+
     def commanding(self, setpoint: Setpoint) -> None:
         self._commands.append((setpoint, math.inf))
 

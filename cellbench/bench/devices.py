@@ -1,14 +1,16 @@
 """A bench's devices, from first contact to a sample that can be believed."""
 
 import math
+from typing import Any
 
 from cellbench.bench.clock import Clock
 from cellbench.bench.config import Bench
 from cellbench.bench.crosscheck import Tolerances
 from cellbench.bench.hardware import Hardware
 from cellbench.bench.power import PowerStage
+from cellbench.bench.sender import Sender
 from cellbench.bench.sensors import BmsSensors, InstrumentSensors, Sensors
-from cellbench.dbc import Decoder
+from cellbench.dbc import Decoder, SignalMap
 from cellbench.drivers.bms import BmsBus
 from cellbench.drivers.instrument import NO_BATTERY_V, Instrument
 from cellbench.drivers.outputs import Outputs, OutputState
@@ -24,15 +26,19 @@ class Devices:
         self.hardware = hardware
         self.stale_s = bench.stale_s
         self._bench = bench
-        self._bus = BmsBus(hardware.bus_config) if hardware.bus_config else None
+        self._bus = None
+        if hardware.bus_config and bench.signal_map:
+            self._bus = BmsBus(hardware.bus_config, _filters(bench, bench.signal_map))
         self.outputs = Outputs(
             bench.outputs._replace(resources=hardware.resources), hardware.make_port, self._bus
         )
         self.power = PowerStage(bench, self.outputs)
         self.sensors: Sensors
+        self.sender: Sender | None = None
         if self._bus and bench.signal_map:
             decoder = Decoder(bench.signal_map, self.stale_s)
             self.sensors = BmsSensors(self._bus, decoder, self.clock, hardware.bus_poll_s)
+            self.sender = Sender(self._bus, bench.signal_map.outgoing)
         else:
             self.sensors = InstrumentSensors(self.power, self.clock, self.stale_s)
 
@@ -55,18 +61,33 @@ class Devices:
         except DeviceError as error:
             raise self.refusal("bms", error.cause, error.remedy) from None
 
+    def problem(self) -> str | None:
+        """Say why the readings cannot be relied on just now."""
+        return (self.sender and self.sender.problem) or self.sensors.problem()
+
     async def fresh_sample(self) -> Sample:
-        sensors, give_up_s = self.sensors, self.clock() + _WAKE_UP_S + self.stale_s
+        sensors, signal_map = self.sensors, self._bench.signal_map
+        slowest_s = max(self.stale_s, signal_map.longest_timeout_s if signal_map else 0)
+        give_up_s = self.clock() + _WAKE_UP_S + slowest_s
         await sensors.read()  # what has been waiting in a buffer is of unknown age
-        while not (rows := await sensors.read()) or sensors.problem():
-            if self.clock() > give_up_s:
+        while True:
+            rows, is_late = await sensors.read(), self.clock() > give_up_s
+            # A BMS that has just woken needs a moment to close its contactor.
+            if rows and not self.problem() and (is_late or rows[-1].contactor_closed is not False):
+                return rows[-1]
+            if is_late and (self.problem() or self.clock() > give_up_s + self.stale_s):
                 raise self.refusal(
                     "bms",
-                    sensors.problem() or "no new readings arrive",
+                    self.problem() or "no new readings arrive",
                     "Check that the BMS is awake and wired, the bit rate, and 'bms' in the bench "
                     "file. If it sends slowly, raise limits.stale_s.",
                 )
-        return rows[-1]
+
+    async def tell_bms_the_reading(self) -> None:
+        """For a BMS with no sensor of its own."""
+        if self.sender and self.sender.needs_instrument and (reading := await self.power.measure()):
+            voltage_v, current_a = reading
+            self.sender.live = self.sender.live._replace(voltage_v=voltage_v, current_a=current_a)
 
     async def sees_battery(self, instrument: Instrument, sample: Sample) -> bool | None:
         """While off. None if it cannot tell; DeviceError if it sees another voltage."""
@@ -98,9 +119,23 @@ class Devices:
 
     async def close(self, release: list[str]) -> None:
         await self.outputs.close(release)
+        if self.sender:
+            await self.sender.stop()
         if self._bus:
             await self._bus.close()
 
     def refusal(self, section: str, cause: str, remedy: str) -> DeviceError:
         document = self._bench.document
         return DeviceError(cause, remedy, document.source, document.line((section,)))
+
+
+def _filters(bench: Bench, signal_map: SignalMap) -> list[Any]:
+    switcher = bench.settings.switcher and bench.settings.switcher.can
+    if not switcher or switcher.feedback_id is None:
+        return signal_map.filters
+    feedback = {
+        "can_id": switcher.feedback_id,
+        "can_mask": 2**29 - 1,
+        "extended": switcher.extended,
+    }
+    return [*signal_map.filters, feedback]

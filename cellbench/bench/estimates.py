@@ -7,7 +7,7 @@ from typing import Any
 from cellbench.bench.config import Bench
 from cellbench.estimators import Estimate, make_estimator
 from cellbench.logs import labels
-from cellbench.sample import Sample
+from cellbench.sample import Sample, known
 
 
 class LiveEstimates:
@@ -18,6 +18,7 @@ class LiveEstimates:
             remedy = "Add 'model:' to 'battery'; 'cellbench fit' makes one."
             raise bench.document.error(("battery",), "estimating SoC needs a model", remedy)
         self.names = list(dict.fromkeys(names or ["default"])) if model else []
+        self.initial_soc = initial_soc
         self.latest: dict[str, Estimate] = {}
         self.soc: float | None = None  # the first estimator's
         self.labels: list[str] = []
@@ -44,7 +45,7 @@ class LiveEstimates:
 
     def step(self, sample: Sample, warn: Callable[[str], None]) -> list[float]:
         """Return a value for each label; NaN where there is none."""
-        temperatures_c = sample.temperatures_c
+        temperatures_c = known(sample.temperatures_c)
         temperature_c = sum(temperatures_c) / len(temperatures_c) if temperatures_c else None
         cell_v = sample.voltage_v / self._series
         values: list[float] = []

@@ -8,12 +8,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+import can
+
 from cellbench.bench import requests
 from cellbench.bench.config import Bench
 from cellbench.bench.estimates import LiveEstimates
 from cellbench.bench.hardware import Hardware
 from cellbench.bench.outcome import Outcome
-from cellbench.bench.record import Record
+from cellbench.bench.record import Record, candump_line
 from cellbench.bench.resume import Checkpoint, Earlier
 from cellbench.bench.rows import Rows
 from cellbench.bench.safety import TripError
@@ -45,11 +47,13 @@ class Journal:
         self.record: Record | None = None
         self._dated = not hardware.simulated
         self._rows = Rows(bench, estimates.labels, self._dated)
+        self._cell_extremes = bool(bench.signal_map and bench.signal_map.cell_extremes)
         self._subscribers = subscribers
         self._clock = clock
         self._hidden_state = hardware.hidden_state
         self._unsaved_rows: list[str] = []
         self._unsaved_events: list[Event] = []
+        self._unsaved_frames: list[str] = []
         self._unsaved_state: dict[str, Any] | None = None
         self._writer = Worker("record")
         self._syncer = Worker("record sync")
@@ -79,6 +83,15 @@ class Journal:
         values = self.estimates.step(sample, self.warn)
         self._unsaved_rows.append(self._rows.row(sample, step_count, values))
 
+    def skip_gap(self, to_s: float) -> None:
+        """Nothing is known of the time up to the next sample, so no charge is counted over it."""
+        self._rows.skip_gap()
+        self.estimates.skip_to(to_s)
+
+    def add_frames(self, frames: list[can.Message]) -> None:
+        now_s = time.time() if self._dated else self._clock()
+        self._unsaved_frames += [candump_line(frame, now_s) for frame in frames]
+
     def event(self, kind: str, message: str, **details: object) -> None:
         event: Event = {"time_s": round(self._clock(), 3) if self.record else 0.0}
         if self._dated:
@@ -91,8 +104,19 @@ class Journal:
         self.event("warning", message)
 
     def show(self, sample: Sample, step: StepInfo, remaining_s: float, paused: bool) -> None:
-        estimates = dict(self.estimates.latest)
-        self._tell(Status(sample, step, remaining_s, self._rows.net_ah, estimates, paused))
+        estimates, age_s = dict(self.estimates.latest), self._clock() - sample.time_s
+        self._tell(
+            Status(
+                sample,
+                step,
+                remaining_s,
+                self._rows.net_ah,
+                estimates,
+                paused,
+                age_s,
+                self._cell_extremes,
+            )
+        )
 
     def checkpoint(self, now_s: float, sequencer_state: dict[str, Any]) -> None:
         """Note all that `resume` needs; it is written with the next save."""
@@ -150,6 +174,9 @@ class Journal:
         finally:  # an event may still fit where the rows did not
             self.record.append_events(events)
             del self._unsaved_events[: len(events)]
+        if frames := self._unsaved_frames[:]:
+            self.record.append_frames(frames)
+            del self._unsaved_frames[: len(frames)]
         if state:  # after the rows, so that it never stands ahead of them
             self.record.save_state(state)
 

@@ -19,6 +19,7 @@ class Outcome:
     outputs: dict[str, OutputState]
     duration_s: float
     folder: Path | None  # None if it was stopped before the test began
+    resumable: bool = True
 
     @property
     def exit_code(self) -> int:

@@ -15,6 +15,10 @@ def plan_on(bench: Bench, profile: Profile, ratings: dict[str, Rating] | None = 
     if not (bench.signal_map or bench.tables):
         remedy = "Add a 'bms', or a 'load', 'supply' or 'source'."
         raise bench.document.error((), "nothing on this bench measures the battery", remedy)
+    outgoing = bench.signal_map.outgoing if bench.signal_map else []
+    if not bench.tables and any(each.needs_instrument for each in outgoing):
+        cause = "a frame is to carry an instrument's reading, and there is no instrument"
+        raise bench.document.error(("bms", "send"), cause, "Add one, or remove that signal.")
     _refuse_unmeasured_limits(bench, charges=plan.peak_charge_a > 0)
     return plan
 

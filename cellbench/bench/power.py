@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 
 from cellbench.bench.config import Bench
 from cellbench.bench.safety import Safety, TripError
-from cellbench.drivers.instrument import Instrument, Protection
+from cellbench.drivers.instrument import Instrument, Protection, Reading
 from cellbench.drivers.outputs import Outputs
 from cellbench.errors import DeviceError
 from cellbench.profiles import Plan
@@ -103,14 +103,13 @@ class PowerStage:
         if self.active:
             await self.active.switch_off()
             self.active = None
-        elif wanted:
-            for other in self.instruments.values():
-                if other is not wanted and await other.is_on():
-                    raise TripError(f"{other.link.name} went on without our command")
         if self.switcher:
             await self.switcher.select(wanted.role if wanted else None)
         if wanted:
             await self._set_level(wanted, setpoint)
+            for other in self.instruments.values():
+                if other is not wanted and await other.is_on():
+                    raise TripError(f"{other.link.name} went on without our command")
             self.active = wanted
             on_change()
             await wanted.switch_on()
@@ -119,6 +118,19 @@ class PowerStage:
     def mark(self) -> int | None:
         """Equal and not None before and after a reading, if no output switched during it."""
         return None if self._switching else self._switchings
+
+    async def measure(self) -> Reading | None:
+        """Return the battery as the instruments see it, or None if one switched meanwhile."""
+        mark, active = self.mark(), self.active
+        # A load sits straight across the battery, and its leads carry no charge current.
+        meter = self.instruments.get("load") or next(iter(self.instruments.values()))
+        meter = active if active and self.switcher else meter
+        if active is meter:
+            reading = await meter.measure()
+        else:
+            voltage_v = await meter.voltage_while_off()
+            reading = Reading(voltage_v, (await active.measure()).current_a if active else 0.0)
+        return None if mark is None or mark != self.mark() else reading
 
     async def verify(self, instrument: Instrument) -> None:
         """Raise TripError if the instrument's output is not as we left it."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from cellbench.bench.config import Bench
 from cellbench.bench.devices import Devices
 from cellbench.bench.hardware import Hardware
-from cellbench.bench.safety import Safety, TripError
+from cellbench.bench.safety import TripError
 from cellbench.drivers.instrument import Instrument
 from cellbench.errors import DeviceError
 from cellbench.sample import Sample
@@ -18,9 +18,9 @@ class Finding(NamedTuple):
     is_problem: bool = False
 
 
-async def probe(bench: Bench, hardware: Hardware) -> list[Finding]:
-    """Ask every device, whichever of them fail."""
-    inspection = _Inspection(bench, Devices(bench, hardware))
+async def probe(bench: Bench, hardware: Hardware, send: bool = False) -> list[Finding]:
+    """Ask every device, whichever of them fail. The frames of `bms.send` go only with `send`."""
+    inspection = _Inspection(bench, Devices(bench, hardware), send)
     try:
         await inspection.inspect()
     finally:
@@ -29,7 +29,8 @@ async def probe(bench: Bench, hardware: Hardware) -> list[Finding]:
 
 
 class _Inspection:
-    def __init__(self, bench: Bench, devices: Devices) -> None:
+    def __init__(self, bench: Bench, devices: Devices, send: bool) -> None:
+        self._send = send
         self.devices = devices
         self.findings: list[Finding] = []
         self._bench = bench
@@ -88,6 +89,13 @@ class _Inspection:
 
     async def _battery(self, subject: str) -> None:
         await self.devices.open_bus()
+        if (sender := self.devices.sender) and sender.outgoing:
+            if not self._send:
+                self._say(subject, "the frames of 'bms.send' go only with --send")
+            else:
+                if self.devices.power.instruments:
+                    await self.devices.tell_bms_the_reading()
+                sender.start()
         self._sample = sample = await self.devices.fresh_sample()
         if sample.voltage_v != sample.voltage_v:
             self._say(subject, "nothing can see it while the output is off")
@@ -100,10 +108,9 @@ class _Inspection:
             self._say(subject, f"{len(degrees)} x temperature, {span}")
         if sample.bms_soc is not None:
             self._say(subject, f"SoC {100 * sample.bms_soc:.1f} %")
-        settings = self._bench.settings
-        if settings.limits:
+        if self._bench.settings.limits:
             try:
-                Safety(settings.limits, settings.battery).check(sample)
+                self._bench.safety.check(sample)
                 self._say(subject, "inside the limits")
             except TripError as trip:
                 self._say(subject, str(trip), is_problem=True)

@@ -6,8 +6,17 @@ import os
 from pathlib import Path
 from typing import Any
 
+import can
+
 from cellbench.errors import InputError
-from cellbench.logs.labels import DATA_FILE, EVENTS_FILE, RECORD_FILES, RUN_FILE, STATE_FILE
+from cellbench.logs.labels import (
+    DATA_FILE,
+    EVENTS_FILE,
+    FRAMES_FILE,
+    RECORD_FILES,
+    RUN_FILE,
+    STATE_FILE,
+)
 from cellbench.textfile import replacing
 
 FORMAT = "cellbench-run"
@@ -22,6 +31,19 @@ def check_unused(folder: Path) -> None:
         raise InputError("this is a file", "Give --out a new folder.", folder)
     if any(os.path.lexists(folder / n) for n in RECORD_FILES):
         raise InputError("this folder already holds a run", "Give --out a new folder.", folder)
+
+
+def candump_line(frame: can.Message, time_s: float) -> str:
+    """Stamped by our clock, as the rows are."""
+    name = f"{frame.arbitration_id:08X}" if frame.is_extended_id else f"{frame.arbitration_id:03X}"
+    data = frame.data.hex().upper()
+    if frame.is_error_frame:
+        name, data = "20000080", "00" * 8
+    elif frame.is_remote_frame:
+        data = "R"
+    elif frame.is_fd:
+        data = f"#{frame.bitrate_switch | frame.error_state_indicator << 1}{data}"
+    return f"({time_s:.6f}) can0 {name}#{data}\n"
 
 
 class _Lines:
@@ -54,6 +76,7 @@ class Record:
     def __init__(self, folder: Path, header: str | None, description: dict[str, Any]) -> None:
         """Without a header, go on with the record that is there."""
         self.folder = folder
+        self._frames: _Lines | None = None
         self._description = {"format": FORMAT, "format_version": FORMAT_VERSION} | description
         folder.mkdir(parents=True, exist_ok=True)
         with contextlib.ExitStack() as opened:
@@ -72,6 +95,12 @@ class Record:
 
     def append_events(self, events: list[dict[str, Any]]) -> None:
         self._events.append("".join(json.dumps(event) + "\n" for event in events))
+
+    def append_frames(self, lines: list[str]) -> None:
+        if self._frames is None:
+            self._frames = _Lines(self.folder / FRAMES_FILE, is_new=False)
+            self._opened.callback(self._frames.close)
+        self._frames.append("".join(lines))
 
     def save_state(self, state: dict[str, Any]) -> None:
         text = json.dumps({"format": STATE_FORMAT, "format_version": FORMAT_VERSION} | state)

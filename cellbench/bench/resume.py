@@ -91,6 +91,8 @@ def read_earlier(folder: Path) -> Earlier:
         raise InputError("this is not a run's folder", "Name the folder that 'run' wrote.", folder)
     raw = read_json(run_file, _MAX_JSON_BYTES, _REMEDY)
     check_format(raw, FORMAT, FORMAT_VERSION, _REMEDY, run_file)
+    if raw.get("profile") is None:
+        raise InputError("this is a monitor's record", "Start 'cellbench monitor' again.", folder)
     try:
         description = _Description.model_validate(raw)
         if description.outcome and description.outcome.get("status") == "done":

@@ -2,10 +2,11 @@
 
 import math
 import time
+from typing import Any
 
 from cellbench.bench.config import Bench
 from cellbench.logs import labels
-from cellbench.sample import Sample
+from cellbench.sample import Sample, known
 
 _RECENT_S = 300.0
 
@@ -18,10 +19,18 @@ class Rows:
         self._last_s: float | None = None
         self._dated = dated  # virtual time has no date
         signals = bench.signal_map
-        cells = signals.cell_count if signals else 0
-        self._has_cells = cells > 0
+        cells = [labels.cell_voltage(n + 1) for n in range(signals.cell_count if signals else 0)]
+        if signals and signals.cell_extremes:
+            cells = [labels.MIN_CELL_VOLTAGE, labels.MAX_CELL_VOLTAGE]
         self._has_temperature = bool(signals and signals.temperature_count)
-        self._has_bms_soc = bool(signals and signals.has_soc)
+        reported = {
+            labels.BMS_SOC: ("bms_soc", signals and signals.has_soc),
+            labels.CONTACTOR: ("contactor_closed", signals and signals.has_contactor),
+            labels.CHARGE_LIMIT: ("charge_limit_a", signals and signals.has_charge_limit),
+            labels.DISCHARGE_LIMIT: ("discharge_limit_a", signals and signals.has_discharge_limit),
+        }
+        fields = {label: name for label, (name, is_mapped) in reported.items() if is_mapped}
+        self._fields = [Sample._fields.index(name) for name in fields.values()]
         columns = {
             labels.TIME: "%.3f",
             labels.VOLTAGE: "%.7g",
@@ -32,13 +41,22 @@ class Rows:
         }
         columns |= {labels.UNIX_TIME: "%.3f"} if dated else {}
         columns |= {labels.TEMPERATURE: "%.2f"} if self._has_temperature else {}
-        columns |= {labels.cell_voltage(number + 1): "%.7g" for number in range(cells)}
-        columns |= {labels.BMS_SOC: "%.5g"} if self._has_bms_soc else {}
-        columns |= dict.fromkeys(estimate_labels, "%.5g")
+        columns |= dict.fromkeys(cells, "%.7g")
+        columns |= dict.fromkeys([*fields, *estimate_labels], "%.5g")
         self.header = ",".join(columns) + "\n"
         self._form = ",".join(columns.values()) + "\n"
 
-    def row(self, sample: Sample, step_count: int, estimates: list[float]) -> str:
+    def skip_gap(self) -> None:
+        """Count no charge up to the next row."""
+        self._last_s = None
+
+    def row(
+        self,
+        sample: Sample,
+        step_count: int,
+        estimates: list[float],
+        unix_time_s: float | None = None,
+    ) -> str:
         time_s, voltage_v, current_a = sample[:3]
         interval_s = 0.0 if self._last_s is None else time_s - self._last_s
         self._last_s = time_s
@@ -47,13 +65,11 @@ class Rows:
             charge_ah = current_a * interval_s / 3600
             self.net_ah += charge_ah
             self.net_wh += charge_ah * voltage_v
-        values = [time_s, voltage_v, current_a, step_count, self.net_ah, self.net_wh]
+        values: list[Any] = [time_s, voltage_v, current_a, step_count, self.net_ah, self.net_wh]
         if self._dated:
-            values.append(time.time())
+            values.append(time.time() if unix_time_s is None else unix_time_s)
         if self._has_temperature:
-            values.append(max(sample.temperatures_c))
-        if self._has_cells:
-            values += sample.cell_voltages_v
-        if self._has_bms_soc:
-            values.append(math.nan if sample.bms_soc is None else sample.bms_soc)
+            values.append(max(known(sample.temperatures_c), default=math.nan))
+        values += sample.cell_voltages_v
+        values += [math.nan if sample[i] is None else sample[i] for i in self._fields]
         return (self._form % (*values, *estimates)).replace("nan", "")

@@ -1,20 +1,17 @@
 """One run, from the checks before any power to the last output read back as off."""
 
 import asyncio
-import platform
 import time
 import traceback
 from collections.abc import Callable, Coroutine, Iterable, Sequence
 from dataclasses import replace
-from datetime import datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from cellbench import __version__
 from cellbench.bench.config import Bench
 from cellbench.bench.control import ControlLoop
 from cellbench.bench.crosscheck import CrossCheck
+from cellbench.bench.description import describe
 from cellbench.bench.devices import Devices
 from cellbench.bench.estimates import LiveEstimates
 from cellbench.bench.hardware import Hardware
@@ -23,7 +20,7 @@ from cellbench.bench.outcome import Ending, Outcome
 from cellbench.bench.planning import bench_warnings, heading, plan_on
 from cellbench.bench.record import check_unused
 from cellbench.bench.resume import Earlier, battery_change
-from cellbench.bench.safety import Safety, TripError
+from cellbench.bench.safety import TripError
 from cellbench.bench.subscribers import Subscriber, Subscribers
 from cellbench.bench.watch import Watch
 from cellbench.errors import CellbenchError, InputError
@@ -34,7 +31,6 @@ from cellbench.sample import Sample
 _T = TypeVar("_T")
 
 _SHORTEST_GAP_S = 1.0
-_PACKAGES = ("cantools", "numba", "numpy", "python-can", "pyvisa", "pyvisa-py")
 
 
 class Run:
@@ -55,12 +51,9 @@ class Run:
         self.earlier: Earlier | None = None
         self._trust_battery = False
         self._profile = profile
-        self._initial_soc = initial_soc
         self._estimates = LiveEstimates(bench, estimators, initial_soc)
         self._subscribers = Subscribers(subscribers)
-        self._safety = Safety(bench.limits, bench.settings.battery)
-        self._versions = {"cellbench": __version__, "python": platform.python_version()}
-        self._versions |= {package: version(package) for package in _PACKAGES}
+        self._safety = bench.safety
         self._stop_reason: str | None = None
         self._work: asyncio.Task[None] | None = None
         self._control: ControlLoop | None = None
@@ -141,6 +134,9 @@ class Run:
             warn(warning)
         ratings = {role: each.rating for role, each in power.instruments.items()}
         plan = plan_on(self.bench, self._profile, ratings)
+        if devices.sender:  # only now, since a keep-alive may close the contactor
+            await devices.tell_bms_the_reading()
+            devices.sender.start()
         sample = await self._sound_sample()  # first, or the wait would starve a watchdog
         if self.earlier and (change := battery_change(self.earlier, self.bench, sample)):
             if not self._trust_battery:
@@ -177,7 +173,7 @@ class Run:
         if hardware.guard:
             hardware.guard.report_to(self.folder / labels.EVENTS_FILE, time.time() - clock())
         if earlier:
-            self._estimates.skip_to(start_s)
+            journal.skip_gap(start_s)
             gap_s = round(start_s - earlier.last_row[labels.TIME], 3)
             journal.event("gap", f"resumed after {gap_s:.1f} s with no record", gap_s=gap_s)
         else:
@@ -218,30 +214,22 @@ class Run:
         return "tripped", f"a fault in cellbench: {error!r} in {place.name}, line {place.lineno}"
 
     def _description(self) -> dict[str, Any]:
-        now, before = datetime.now().astimezone().isoformat(timespec="seconds"), self.earlier
-        return {
-            "started": before.raw.get("started") if before else now,
-            "resumed": [*before.raw.get("resumed", []), now] if before else [],
-            "simulated": self._devices.hardware.simulated,
-            "bench": self.bench.as_json(),
-            "bench_file": {
-                "folder": str(self.bench.folder.absolute()),
-                "content": self.bench.document.data,
-            },
+        devices = self._devices
+        described = describe(self.bench, devices.hardware, self._estimates) | {
             "profile": self._profile.as_json(),
-            "estimators": self._estimates.names,
-            "initial_soc": self._initial_soc,
             "instruments": {
                 role: {
                     "driver": each.settings.driver,
                     "resource": each.settings.resource,
                     "identity": each.link.identity,
                 }
-                for role, each in self._devices.power.instruments.items()
+                for role, each in devices.power.instruments.items()
             },
-            "versions": self._versions,
-            "model": self.bench.model.as_json() if self.bench.model else None,
         }
+        if before := self.earlier and self.earlier.raw:
+            resumed = [*before.get("resumed", []), described["started"]]
+            described |= {"started": before.get("started"), "resumed": resumed}
+        return described
 
 
 def _time_after_gap_s(earlier: Earlier) -> float:

@@ -6,6 +6,9 @@ from cellbench.bench.settings import Battery, Limits
 from cellbench.sample import Sample
 from cellbench.setpoint import Setpoint
 
+_GRACE_S = 3.0  # for the instruments to follow a limit that has just fallen
+_FORBIDDEN_S = 60.0
+
 
 class TripError(Exception):
     """The test must stop. The message says why, in plain words."""
@@ -14,7 +17,8 @@ class TripError(Exception):
 class Safety:
     """Comparisons are written so that NaN fails them."""
 
-    def __init__(self, limits: Limits, battery: Battery) -> None:
+    def __init__(self, limits: Limits, battery: Battery, cell_extremes: bool = False) -> None:
+        self._cell_extremes = cell_extremes
         self._limits = limits
         self._series = battery.series
         # A step may ask for exactly the limit, so the trip leaves room for a sensor's error.
@@ -29,6 +33,8 @@ class Safety:
         """Raise TripError if the sample is outside a limit."""
         if sample.faults:
             raise TripError(f"the BMS reports a fault: {', '.join(sample.faults)}")
+        if sample.contactor_closed is False:
+            raise TripError("the BMS's contactor is open")
         self._check_current(sample.current_a)
         for number, voltage_v in enumerate(sample.cell_voltages_v, 1):
             self._check_cell(voltage_v, number)
@@ -63,6 +69,8 @@ class Safety:
         if limits.cell_min_v < voltage_v < limits.cell_max_v:
             return
         what = "the cell" if self._series == 1 else f"cell {number}" if number else "the mean cell"
+        if self._cell_extremes and number:
+            what = "the lowest cell" if number == 1 else "the highest cell"
         if voltage_v >= limits.cell_max_v:
             limit = f"cell_max_v, {limits.cell_max_v:g} V"
         else:
@@ -86,3 +94,32 @@ class Safety:
                 f"too cold to charge: temperature {coldest_c:.1f} degC is below "
                 f"charge_temperature_min_c, {least_c:g} degC"
             )
+
+
+class BmsLimits:
+    """The sequencer keeps inside the BMS's live limits. This trips if that does not work."""
+
+    def __init__(self, tolerance_a: float) -> None:
+        self._tolerance_a = tolerance_a
+        self._obeyed_s: float | None = None
+        self._allowed_s: float | None = None
+
+    def judge(self, now_s: float, sample: Sample, setpoint: Setpoint) -> None:
+        name, limit_a = "discharge", sample.discharge_limit_a
+        if sample.current_a > 0:
+            name, limit_a = "charge", sample.charge_limit_a
+        size_a = abs(sample.current_a)
+        if (
+            self._obeyed_s is None
+            or limit_a is None
+            or size_a <= 1.02 * limit_a + self._tolerance_a
+        ):
+            self._obeyed_s = now_s
+        elif now_s - self._obeyed_s > _GRACE_S:
+            raise TripError(
+                f"{name} current {size_a:.4g} A is above the BMS's limit, {limit_a:g} A"
+            )
+        if self._allowed_s is None or not setpoint.forbidden:
+            self._allowed_s = now_s
+        elif now_s - self._allowed_s > _FORBIDDEN_S:
+            raise TripError(f"the BMS has allowed the step no current for {_FORBIDDEN_S:g} s")

@@ -1,7 +1,10 @@
 """Where samples come from: the BMS or, on a bench without one, the instruments."""
 
 import math
+from collections.abc import Callable
 from typing import Protocol
+
+import can
 
 from cellbench.bench.clock import Clock
 from cellbench.bench.power import PowerStage
@@ -26,6 +29,7 @@ class BmsSensors:
     def __init__(self, bus: BmsBus, decoder: Decoder, clock: Clock, period_s: float) -> None:
         self._period_s = period_s
         self.latest: Sample | None = None
+        self.on_frames: Callable[[list[can.Message]], None] | None = None
         self._bus = bus
         self._decoder = decoder
         self._clock = clock
@@ -33,6 +37,8 @@ class BmsSensors:
     async def read(self) -> list[Sample]:
         await self._clock.next_multiple(self._period_s)
         frames = await self._bus.receive()
+        if self.on_frames:
+            self.on_frames(frames)
         decoder, now_s = self._decoder, self._clock.loop_time()  # adapters' stamps wrap and drift
         rows, seen = [], decoder.accepted
         for frame in frames:
@@ -55,7 +61,8 @@ class BmsSensors:
         clues = [f"{count} x {reason}" for reason, count in self._decoder.skipped.most_common(3)]
         if self._bus.errors:
             clues.append(f"{self._bus.errors} x receive error, last: {self._bus.last_error}")
-        return f"{problem} (skipped: {'; '.join(clues)})" if clues else problem
+        problem = f"{problem} (skipped: {'; '.join(clues)})" if clues else problem
+        return "; ".join([problem, *self._decoder.hints()])
 
     def _sample(self, now_s: float) -> Sample:
         return self._decoder.sample(now_s)._replace(time_s=now_s - self._clock.origin_s)
@@ -71,19 +78,11 @@ class InstrumentSensors:
 
     async def read(self) -> list[Sample]:
         await self._clock.next_multiple(_INSTRUMENT_PERIOD_S)
-        power = self._power
-        mark, active = power.mark(), power.active
-        # A load sits straight across the battery, and its leads carry no charge current.
-        meter = power.instruments.get("load") or next(iter(power.instruments.values()))
-        if active is meter:
-            voltage_v, current_a = await meter.measure()
-        else:
-            voltage_v = await meter.voltage_while_off()
-            current_a = (await active.measure()).current_a if active else 0.0
+        reading = await self._power.measure()
         self._heard_s = self._clock.loop_time()
-        if mark is None or mark != power.mark():
+        if reading is None:
             return []
-        self.latest = Sample(self._clock(), voltage_v, current_a)
+        self.latest = Sample(self._clock(), *reading)
         return [self.latest]
 
     def problem(self) -> str | None:

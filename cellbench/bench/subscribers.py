@@ -17,6 +17,8 @@ class Status(NamedTuple):
     net_ah: float
     estimates: dict[str, Estimate]
     paused: bool
+    age_s: float  # of the sample
+    cells_are_extremes: bool
 
 
 class Subscriber(Protocol):

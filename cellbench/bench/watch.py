@@ -9,7 +9,7 @@ from typing import Any
 from cellbench.bench.crosscheck import CrossCheck
 from cellbench.bench.devices import Devices
 from cellbench.bench.journal import Journal
-from cellbench.bench.safety import TripError
+from cellbench.bench.safety import BmsLimits, TripError
 from cellbench.drivers.instrument import Instrument
 
 Job = Callable[[], Coroutine[Any, Any, None]]
@@ -17,6 +17,7 @@ Job = Callable[[], Coroutine[Any, Any, None]]
 _PERIOD_S = 0.2
 _ACTIVE_POLL_S = 0.5
 _IDLE_POLL_S = 1.0
+_TELLING_PERIOD_S = 0.1
 
 
 class Watch:
@@ -28,6 +29,7 @@ class Watch:
         self._power = devices.power
         self._clock = devices.clock
         self._journal = journal
+        self._bms_limits = BmsLimits(devices.tolerances.current_a(0.0))
         self._awake_s = math.inf
         self._reconnections = {
             role: link.reconnections for role, link in devices.outputs.links.items()
@@ -42,7 +44,11 @@ class Watch:
             self._keep_judging,
             *(partial(self._keep_polling, each) for each in instruments),
         ]
-        return [*jobs, self._keep_polling_switcher] if self._power.switcher else jobs
+        if self._power.switcher:
+            jobs.append(self._keep_polling_switcher)
+        if self._devices.sender and self._devices.sender.outgoing:
+            jobs.append(self._keep_telling_bms)
+        return jobs
 
     def awake_until_s(self) -> float:
         """Return the time now or, just after a freeze, when it began."""
@@ -62,10 +68,12 @@ class Watch:
             await asyncio.sleep(_PERIOD_S)
             self.check_awake()
             self._awake_s = now_s = self._clock()
-            if problem := (guard and guard.problem) or devices.sensors.problem():
+            if problem := (guard and guard.problem) or devices.problem():
                 raise TripError(problem)
             if self._power.mark() is None or self._power.active is None:
                 self.crosscheck.instrument_is_idle(now_s)
+            if sample := devices.sensors.latest:
+                self._bms_limits.judge(now_s, sample, self.crosscheck.setpoint)
             if warning := self.crosscheck.judge(now_s):
                 self._journal.warn(warning)
 
@@ -88,6 +96,14 @@ class Watch:
         while True:
             await asyncio.sleep(_IDLE_POLL_S)
             await self._power.switcher.verify()
+
+    async def _keep_telling_bms(self) -> None:
+        devices, estimates = self._devices, self._journal.estimates
+        assert devices.sender
+        while True:
+            await self._clock.next_multiple(_TELLING_PERIOD_S)
+            await devices.tell_bms_the_reading()
+            devices.sender.set_soc(estimates.soc)
 
     def _report_reconnections(self, role: str) -> None:
         link = self._devices.outputs.links[role]

@@ -11,6 +11,7 @@ from cellbench import __version__
 from cellbench.cli.demo import demo
 from cellbench.cli.estimate import estimate
 from cellbench.cli.fit import fit
+from cellbench.cli.monitor import monitor
 from cellbench.cli.predict import predict
 from cellbench.cli.probe import probe
 from cellbench.cli.report import report
@@ -51,6 +52,7 @@ app.command()(demo)
 app.command()(run)
 app.command()(check)
 app.command()(probe)
+app.command()(monitor)
 app.command()(pause)
 app.command("continue")(continue_)
 app.command()(stop)

@@ -17,10 +17,12 @@ from rich.table import Table
 from rich.text import Text
 
 from cellbench.bench.subscribers import Event, Status
+from cellbench.sample import known
 
 _REFRESH_S = 0.2
 _PLAIN_STATUS_PERIOD_S = 5.0
 _MAX_WAITING_EVENTS = 10_000
+_OLD_S = 3.0
 _LAST_WORDS_S = 2.0
 _STYLES = {"warning": "yellow", "trip": "bold red", "note": "cyan", "gap": "yellow"}
 
@@ -91,9 +93,9 @@ class Display:
             status = self._status
             if status and status is not shown and time.monotonic() >= due_s and not closing:
                 shown, due_s = status, time.monotonic() + _PLAIN_STATUS_PERIOD_S
-                figures = ", ".join([*_readings(status), *_estimates(status)])
-                left = "paused" if status.paused else f"about {duration(status.remaining_s)} left"
-                print(f"{duration(status.sample.time_s):>9}  {figures}, {left}", flush=True)
+                parts = (_readings, _cells, _estimates, _time_left)
+                figures = ", ".join(figure for part in parts for figure in part(status))
+                print(f"{duration(status.sample.time_s + status.age_s):>9}  {figures}", flush=True)
 
 
 def _line(event: Event) -> str:
@@ -105,11 +107,27 @@ def _readings(status: Status) -> list[str]:
     sample = status.sample
     readings = [] if math.isnan(sample.voltage_v) else [f"{sample.voltage_v:.3f} V"]
     readings += [f"{sample.current_a:+.3f} A", f"{status.net_ah:+.4f} Ah"]
-    if sample.temperatures_c:
-        readings.append(f"{max(sample.temperatures_c):.1f} degC")
-    if len(cells := sample.cell_voltages_v) > 1:
-        readings.append(f"cells {min(cells):.3f} to {max(cells):.3f} V")
-    return readings
+    if temperatures_c := known(sample.temperatures_c):
+        readings.append(f"{max(temperatures_c):.1f} degC")
+    if sample.contactor_closed is not None:
+        readings.append(f"contactor {'closed' if sample.contactor_closed else 'open'}")
+    return [f"NO DATA for {duration(status.age_s)}"] if status.age_s > _OLD_S else readings
+
+
+def _cells(status: Status) -> list[str]:
+    cells = status.sample.cell_voltages_v
+    if len(cells) < 2 or not (fresh := known(cells)) or status.age_s > _OLD_S:
+        return []
+    return [
+        f"{name} cell {'' if status.cells_are_extremes else f'{cells.index(v) + 1} '}at {v:.3f} V"
+        for name, v in (("weakest", min(fresh)), ("strongest", max(fresh)))
+    ]
+
+
+def _time_left(status: Status) -> list[str]:
+    if status.paused:
+        return ["paused"]
+    return [f"about {duration(status.remaining_s)} left"] if status.remaining_s < math.inf else []
 
 
 def _estimates(status: Status) -> list[str]:
@@ -123,19 +141,23 @@ def _estimates(status: Status) -> list[str]:
 
 
 def _panel(status: Status) -> Group:
-    elapsed_s, left_s = status.sample.time_s, status.remaining_s
+    elapsed_s, left_s = status.sample.time_s + status.age_s, status.remaining_s
     progress = Table.grid(padding=(0, 2))
     progress.add_row(
         ProgressBar(elapsed_s + left_s if math.isfinite(left_s) else None, elapsed_s, width=28),
-        f"{duration(elapsed_s)} gone, about {duration(left_s)} left",
+        ", ".join([f"{duration(elapsed_s)} gone", *_time_left(status)]),
     )
     table = Table.grid(padding=(0, 2))
     table.add_column(style="dim", no_wrap=True)
     table.add_row(f"Step {status.step.count}", Text(printable(status.step.text), "bold"))
     table.add_row("Progress", progress)
     table.add_row("Readings", Text("   ".join(_readings(status))))
+    if cells := _cells(status):
+        table.add_row("Cells", Text("   ".join(cells)))
     if estimates := _estimates(status):
         table.add_row("SoC", Text("   ".join(estimates)))
     pausing = "" if sys.platform == "win32" else " Ctrl-Z pauses it, and continues."
     keys = Text(f"Ctrl-C stops the test and switches off.{pausing}", "dim")
+    if status.step.kind == "monitor":
+        keys = Text("Ctrl-C ends the recording.", "dim")
     return Group("", table, *([Text("PAUSED", "bold yellow")] if status.paused else []), keys)

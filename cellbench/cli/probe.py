@@ -9,6 +9,9 @@ import typer
 
 def probe(
     bench: Annotated[Path, typer.Option("--bench", metavar="BENCH", help="The bench file.")],
+    send: Annotated[
+        bool, typer.Option("--send", help="Send the frames of bms.send, for a BMS that needs them.")
+    ] = False,
 ) -> None:
     """Connect to a bench, switch nothing, and report what each device says.
 
@@ -19,7 +22,7 @@ def probe(
     from cellbench.wiring import on_hardware, open_bench
 
     setup = open_bench(bench)
-    findings = on_hardware(setup, partial(probe_devices, setup))
+    findings = on_hardware(setup, partial(probe_devices, setup, send=send))
     previous = None
     for subject, text, is_problem in findings:
         heading = "" if subject == previous else subject

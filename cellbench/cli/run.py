@@ -25,21 +25,24 @@ BenchOption = Annotated[
     Path | None,
     typer.Option("--bench", metavar="BENCH", help="A bench file. Default: a simulated cell."),
 ]
+OutOption = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The record's folder. Default: new, in runs/.")
+]
+EstimatorsOption = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="A live estimator; repeat for several.")
+]
+InitialSocOption = Annotated[
+    float | None,
+    typer.Option(metavar="Z", help="Where the estimators start, 0 to 1. Default: by voltage."),
+]
 
 
 def run(
     profile: ProfileArgument,
     bench: BenchOption = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The run's folder. Default: new, in runs/.")
-    ] = None,
-    estimator: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A live estimator; repeat for several.")
-    ] = None,
-    initial_soc: Annotated[
-        float | None,
-        typer.Option(metavar="Z", help="Where the estimators start, 0 to 1. Default: by voltage."),
-    ] = None,
+    out: OutOption = None,
+    estimator: EstimatorsOption = None,
+    initial_soc: InitialSocOption = None,
 ) -> None:
     """Run a profile on a bench, and record it.
 
@@ -136,7 +139,7 @@ def summary(outcome: "Outcome") -> str:
         lines.append("Every output was read back as off.")
     if outcome.folder:
         lines.append(f"Record: {outcome.folder}")
-        if outcome.status != "done":
+        if outcome.status != "done" and outcome.resumable:
             lines.append(f"To go on later: cellbench resume {outcome.folder}")
     return "\n".join(lines)
 
@@ -149,11 +152,11 @@ def perform(test: "Run", display: "Display", is_last: bool = True) -> "Outcome":
         with display:
             outcome = execute(test)
         if is_last or outcome.exit_code:
-            _finish(outcome)
+            finish(outcome)
     return outcome
 
 
-def _finish(outcome: "Outcome") -> None:
+def finish(outcome: "Outcome") -> None:
     """Say how it ended, and exit with its code even if the terminal has gone."""
     ignore_stop_signals()  # a second Ctrl-C must not change the code
     with contextlib.suppress(OSError):

@@ -2,8 +2,9 @@
 
 import contextlib
 import logging
+import socket
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import can
@@ -14,6 +15,7 @@ from cellbench.worker import Worker
 _OPEN_DEADLINE_S = 10.0
 _DEADLINE_S = 5.0
 _SEND_TIMEOUT_S = 0.05
+_BUFFER_BYTES = 1 << 22  # the default holds only 30 ms of a busy bus
 _MAX_BATCH = 2000
 
 # python-can logs what it also raises, and the raised error is the one that we explain.
@@ -27,15 +29,17 @@ class BmsBus:
     that stays broken shows as stale data.
     """
 
-    def __init__(self, config: dict[str, Any]) -> None:
+    def __init__(self, config: dict[str, Any], filters: Sequence[Any] = ()) -> None:
+        """`filters` pass every frame that is wanted. Others may arrive all the same."""
         self.name = f"the CAN bus {config.get('channel', '')} ({config.get('interface')})"
         self.errors = 0
         self.listener: Callable[[can.Message], None] | None = None  # called on the worker
         self.last_error = ""
         self._config = config
+        self._filters = list(filters)
         self._worker = Worker("can")
         self._bus: can.BusABC | None = None
-        self._arrived: deque[can.Message] = deque(maxlen=_MAX_BATCH)
+        self._arrived: deque[can.Message] = deque(maxlen=4 * _MAX_BATCH)
 
     @property
     def is_open(self) -> bool:
@@ -72,24 +76,43 @@ class BmsBus:
             raise DeviceError(cause, "Check the adapter and the bus's termination.") from None
 
     async def close(self) -> None:
-        if self._bus is not None:
-            with contextlib.suppress(Exception):
-                await self._worker.call(_DEADLINE_S, self._bus.shutdown)
+        await self._let_go()
         self._worker.shutdown()
+
+    async def reopen(self) -> None:
+        """Try a fresh handle, as an adapter needs once it has been unplugged. It may fail."""
+        await self._let_go()
+        with contextlib.suppress(DeviceError):
+            await self.open()
+
+    async def _let_go(self) -> None:
+        bus, self._bus = self._bus, None
+        if bus is not None:
+            with contextlib.suppress(Exception):
+                await self._worker.call(_DEADLINE_S, bus.shutdown)
 
     def _open(self) -> None:
         config: dict[str, Any] = {"ignore_config": True} | self._config
+        # Only the kernel's filters will do: with python-can's own, a frame that is filtered out
+        # looks like an empty queue.
+        filters = config.pop("can_filters", None) or self._filters
+        if is_socketcan := config.get("interface") == "socketcan":
+            config["can_filters"] = filters or None
         self._bus = can.Bus(**config)
+        if is_socketcan and (connection := getattr(self._bus, "socket", None)):
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
 
     def _send(self, frame: can.Message) -> None:
-        assert self._bus is not None
+        if self._bus is None:
+            raise can.CanError("it is closed")
         self._bus.send(frame, _SEND_TIMEOUT_S)
 
     def _drain(self) -> None:
-        assert self._bus is not None
+        if (bus := self._bus) is None:
+            return
         try:
             for _ in range(_MAX_BATCH):
-                if (frame := self._bus.recv(0)) is None:
+                if (frame := bus.recv(0)) is None:
                     break
                 self._arrived.append(frame)
                 if self.listener:

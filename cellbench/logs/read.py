@@ -45,7 +45,13 @@ def read_log(path: Path | str, series: int | None = None) -> Log:
         notes=notes,
         run=run,
     )
-    check_sign(log)
+    try:
+        check_sign(log)
+    except InputError as doubt:
+        # A test checks the sign as it runs, and the record of one that tripped must still open.
+        if not (run and run.get("profile")):
+            raise
+        notes.append(f"{source}: {doubt.cause}.")
     return log
 
 

@@ -50,7 +50,7 @@ class Ends:
             # Held where it is, the battery will take no more than it does now.
             most_a = max(0.0, reading.current_a * output.direction) * output.direction
             return self._meets(0.0) and self._meets(most_a)
-        if step.limits or output.is_climbing:
+        if step.limits or output.is_climbing or output.is_held_by_bms:
             return self._meets(0.0) and self._meets(output.direction * math.inf)
         return self._meets(output.setpoint.current_a)
 

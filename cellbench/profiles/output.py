@@ -37,6 +37,7 @@ class Output:
         self._report = report
         self._share = 0.0
         self._wanted_a = 0.0
+        self._bms_limit_a = math.inf
         self._changed_s = math.inf
         self._last_s = reading.time_s
         self._limit: Voltage | None = None
@@ -53,6 +54,10 @@ class Output:
         """True while the current is low only because the regulator has yet to raise it."""
         return self._regulator is not None and self._regulator.is_climbing
 
+    @property
+    def is_held_by_bms(self) -> bool:
+        return self._wanted_a == self._bms_limit_a
+
     def is_at_limit(self, reading: Reading, within_v: float) -> bool:
         return self._limit is not None and self._limit.headroom_v(reading) <= within_v
 
@@ -63,6 +68,7 @@ class Output:
         self._share = share
         self.direction = direction = (share > 0) - (share < 0)
         self._limit = next((v for v in self._step.limits if v.direction == direction), None)
+        self._bms_limit_a = reading.limit_a(direction)
         self._wanted_a = self._demand_a()
         self._choose_control()
         if self._regulator:
@@ -76,6 +82,10 @@ class Output:
 
     def update(self, reading: Reading) -> None:
         step = self._step
+        if self.direction and (limit_a := reading.limit_a(self.direction)) != self._bms_limit_a:
+            self._bms_limit_a = limit_a
+            self._wanted_a = self._demand_a()
+            self._publish()
         if step.unit != "A" and reading.mean_v > 0:
             weight = min(0.5, (reading.time_s - self._last_s) / _SMOOTHING_S)
             self._cell_v += weight * (reading.mean_v - self._cell_v)
@@ -101,6 +111,15 @@ class Output:
         return DISCHARGE if needed_a < 0 else CHARGE
 
     def _demand_a(self) -> float:
+        wanted_a = self._bench_demand_a()
+        if wanted_a <= self._bms_limit_a:
+            return wanted_a
+        if self._step.kind != "hold":
+            name = DIRECTION_NAMES[self.direction]
+            self._report("bms", f"the BMS limits the {name} current to {self._bms_limit_a:g} A")
+        return self._bms_limit_a
+
+    def _bench_demand_a(self) -> float:
         if not self.direction:
             return 0.0
         most_a = self._envelope.most_a(self.direction)
@@ -118,7 +137,7 @@ class Output:
     def _choose_control(self) -> None:
         envelope, limit, direction = self._envelope, self._limit, self.direction
         self._regulator = self._limit_v = None
-        if not self._wanted_a:
+        if not self._bench_demand_a():  # the BMS's limit may lift within the step
             self._limit = None
         elif limit:
             if envelope.holds_v(direction):
@@ -140,7 +159,8 @@ class Output:
                 self._report_limit(self._limit)
             else:
                 self._report("eased", "the current is eased in, so close to the voltage limit")
-        self.setpoint = Setpoint(True, size_a * self.direction + 0.0, self._limit_v)
+        forbidden = self._bms_limit_a == 0 and self.direction != 0
+        self.setpoint = Setpoint(True, size_a * self.direction + 0.0, self._limit_v, forbidden)
 
     def _watch_limit(self, limit: Voltage, reading: Reading) -> None:
         headroom_v = limit.headroom_v(reading)

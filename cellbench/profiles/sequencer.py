@@ -206,7 +206,15 @@ class Sequencer:
         series = self._plan.envelope.series
         lowest_v, highest_v = sample.cell_range_v(series)
         mean_v = sample.voltage_v / series
-        return Reading(sample.time_s, sample.current_a, mean_v, lowest_v, highest_v)
+        return Reading(
+            sample.time_s,
+            sample.current_a,
+            mean_v,
+            lowest_v,
+            highest_v,
+            sample.charge_limit_a,
+            sample.discharge_limit_a,
+        )
 
     def _elapsed_s(self, now_s: float) -> float:
         return self._progress.elapsed_s if self._origin_s is None else now_s - self._origin_s

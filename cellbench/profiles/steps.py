@@ -16,6 +16,12 @@ class Reading(NamedTuple):
     mean_v: float
     lowest_v: float
     highest_v: float
+    charge_limit_a: float | None = None  # the BMS's own, just now
+    discharge_limit_a: float | None = None
+
+    def limit_a(self, direction: int) -> float:
+        limit_a = self.charge_limit_a if direction == CHARGE else self.discharge_limit_a
+        return math.inf if limit_a is None else limit_a
 
 
 class Voltage(NamedTuple):

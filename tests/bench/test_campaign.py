@@ -105,11 +105,10 @@ def try_one(folder, seed):
         for fault in faults:
             if run._work.done():  # a hand on the panel after the read-back is nobody's fault
                 return
-            before = len(simulator.overlaps)
             simulator.inject(fault)
             injected.append(fault)
-            if fault.kind in ("panel_on", "stuck_relay"):
-                by_hand_s.extend(simulator.overlaps[before:])
+            if fault.kind == "panel_on":
+                by_hand_s.append(simulator.clock.now_s())
             await asyncio.sleep(rng.uniform(0, 1))
         if stop_s is not None:
             await asyncio.sleep(stop_s)
@@ -131,7 +130,9 @@ def try_one(folder, seed):
     kinds = {fault.kind for fault in injected}
 
     if not any(fault.kind == "stuck_relay" and fault.value == "closed" for fault in injected):
-        assert simulator.overlaps == by_hand_s, story
+        # A hand that switches one on while the other is on, or between our look and our command.
+        ours = [t for t in simulator.overlaps if not any(-1e-6 < t - s < 0.1 for s in by_hand_s)]
+        assert not ours, story
     for role, instrument in simulator.instruments.items():
         # A Keithley that was never reached is as it was found: off, yet not open.
         if getattr(instrument, "enabled", instrument.is_on) and instrument.is_on:

@@ -38,7 +38,7 @@ def test_the_current_of_fuds_is_close_to_a_measured_one(measured_data):
 def test_rows_keep_an_absolute_schedule_from_lap_to_lap():
     cycle = load_cycle("nedc")
     result = run(plan_of(["Follow nedc at 1 A peak for 1300 s"]), [Cell(0.6)], rate_hz=0.7)
-    assert result.setpoints[0] == (0, (True, 0, None))
+    assert result.setpoints[0] == (0, (True, 0, None, False))
     assert result.setpoints[-1][0] > 1180
     for time_s, setpoint in result.setpoints:
         assert time_s == int(time_s)

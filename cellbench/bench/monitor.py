@@ -1,0 +1,194 @@
+"""Listening to a BMS and recording it, with no instruments and no power of ours."""
+
+import asyncio
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from cellbench.bench.clock import Clock
+from cellbench.bench.config import Bench
+from cellbench.bench.description import describe
+from cellbench.bench.estimates import LiveEstimates
+from cellbench.bench.hardware import Hardware
+from cellbench.bench.journal import Journal
+from cellbench.bench.outcome import Ending, Outcome
+from cellbench.bench.safety import TripError
+from cellbench.bench.sender import Sender
+from cellbench.bench.sensors import BmsSensors
+from cellbench.bench.subscribers import Subscriber, Subscribers
+from cellbench.dbc import Decoder
+from cellbench.drivers.bms import BmsBus
+from cellbench.errors import DeviceError
+from cellbench.profiles import StepInfo
+from cellbench.sample import Sample, known
+
+_REVIEW_PERIOD_S = 0.2
+_REOPEN_PERIOD_S = 5.0
+_CALM_S = 5.0  # a condition must be gone this long before its return is news
+_STEP = StepInfo(1, "Monitoring", "monitor")
+
+
+class Monitor:
+    """It cannot switch anything off, so what would trip a run is a warning here."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        folder: Path,
+        duration_s: float = math.inf,
+        raw: bool = False,
+        estimators: Sequence[str] = (),
+        initial_soc: float | None = None,
+        subscribers: Iterable[Subscriber] = (),
+    ) -> None:
+        if bench.signal_map is None:
+            raise bench.document.error((), "there is no BMS to monitor", "Add a 'bms' section.")
+        self.bench = bench
+        self.folder = folder
+        self._map = bench.signal_map
+        self._duration_s = duration_s
+        self._raw = raw
+        self._estimates = LiveEstimates(bench, estimators, initial_soc)
+        self._subscribers = Subscribers(subscribers)
+        self._safety = bench.safety if bench.settings.limits else None
+        self._stop_reason: str | None = None
+        self._last: Sample | None = None
+        self._seen_s: dict[str, float] = {}  # by condition
+
+    def stop(self, reason: str = "stopped by the operator") -> None:
+        """Safe in a signal handler."""
+        self._stop_reason = self._stop_reason or reason
+
+    async def execute(self, hardware: Hardware) -> Outcome:
+        assert hardware.bus_config
+        self._clock = clock = Clock()
+        self._bus = bus = BmsBus(hardware.bus_config, () if self._raw else self._map.filters)
+        decoder = Decoder(self._map, self.bench.stale_s, lenient=True)
+        self._sensors = BmsSensors(bus, decoder, clock, hardware.bus_poll_s)
+        self._sender = Sender(bus, self._map.outgoing)
+        self._journal = journal = Journal(
+            self.bench, self._estimates, self._subscribers, clock, hardware
+        )
+        try:
+            await self._begin(hardware)
+            status, reason = await self._listen(hardware.save_period_s)
+        finally:
+            await self._sender.stop()
+            await bus.close()
+        if self._last is None:
+            journal.warn(f"nothing was recorded: {self._sensors.problem()}")
+        journal.event(
+            "end", reason, status=status, frames=decoder.accepted, skipped=decoder.skipped
+        )
+        outcome = Outcome(status, reason, {}, clock(), self.folder, resumable=False)
+        problem = await journal.end(outcome)
+        return Outcome("tripped", problem, {}, clock(), self.folder, False) if problem else outcome
+
+    async def _begin(self, hardware: Hardware) -> None:
+        journal, document = self._journal, self.bench.document
+        try:
+            await self._bus.open()
+        except DeviceError as error:
+            raise document.error(("bms", "bus"), error.cause, error.remedy) from None
+        self._clock.origin_s = self._clock.loop_time()
+        await journal.begin(
+            self.folder, describe(self.bench, hardware, self._estimates), is_new=True
+        )
+        hardware.on_begin(self.folder, self._clock.origin_s)
+        journal.event("start", f"monitoring {self.bench.settings.name}")
+        if self._sender.needs_instrument:
+            journal.warn("a monitor reads no instrument, so frames bound to one carry no value")
+        if self._raw:
+            self._sensors.on_frames = journal.add_frames
+        self._sender.start()
+
+    async def _listen(self, save_period_s: float) -> tuple[Ending, str]:
+        jobs = [
+            asyncio.create_task(job)
+            for job in (
+                self._keep_sampling(),
+                self._keep_reviewing(),
+                self._keep_saving(save_period_s),
+                self._journal.keep_syncing(save_period_s),
+            )
+        ]
+        try:
+            done, _ = await asyncio.wait(jobs, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        except TripError as error:
+            return "tripped", str(error)
+        finally:
+            for job in jobs:
+                job.cancel()
+            await asyncio.gather(*jobs, return_exceptions=True)
+        return ("stopped", self._stop_reason) if self._stop_reason else ("done", "the time is up")
+
+    async def _keep_sampling(self) -> None:
+        while self._clock() < self._duration_s and not self._stop_reason:
+            try:
+                rows = await self._sensors.read()
+            except DeviceError as error:
+                self._warn_of("bus", error.cause)
+                continue
+            for sample in rows:
+                self._take(sample)
+
+    def _take(self, sample: Sample) -> None:
+        last, self._last = self._last, sample
+        if last and (gap_s := sample.time_s - last.time_s) > self.bench.stale_s:
+            message = f"readings are back after {gap_s:.1f} s; no charge is counted over that"
+            self._journal.event("gap", message, gap_s=round(gap_s, 3))
+            self._journal.skip_gap(sample.time_s)
+        self._journal.add(sample, _STEP.count)
+        for fault in sample.faults:
+            self._warn_of(f"fault {fault}", f"the BMS reports a fault: {fault}")
+
+    async def _keep_reviewing(self) -> None:
+        patience_s = max(self.bench.stale_s, self._map.longest_timeout_s)
+        opened_s = 0.0
+        while True:
+            await asyncio.sleep(_REVIEW_PERIOD_S)
+            now_s, last = self._clock(), self._last
+            self._sender.set_soc(self._estimates.soc)
+            if problem := self._sender.problem:
+                self._warn_of("sending", problem)
+            if now_s > patience_s and (problem := self._sensors.problem()):
+                self._warn_of("stale" if last else "waiting", problem)
+            if last and now_s - last.time_s <= self.bench.stale_s:
+                self._check_limits(last)
+            elif now_s - max(opened_s, last.time_s if last else 0) > max(
+                _REOPEN_PERIOD_S, patience_s
+            ):
+                await self._bus.reopen()  # a dead connection may show as nothing but silence
+                opened_s = self._clock()
+
+    def _check_limits(self, sample: Sample) -> None:
+        if self._safety is None:
+            return
+        mean_v = sample.voltage_v / self.bench.settings.battery.series
+        measured = sample._replace(
+            faults=(),
+            contactor_closed=None,
+            cell_voltages_v=tuple(mean_v if math.isnan(v) else v for v in sample.cell_voltages_v),
+            temperatures_c=tuple(known(sample.temperatures_c)),
+        )
+        try:
+            self._safety.check(measured)
+        except TripError as trip:
+            self._warn_of(str(trip).rpartition(",")[2], str(trip))  # once for each limit
+
+    def _warn_of(self, condition: str, message: str) -> None:
+        now_s = self._clock()
+        if now_s - self._seen_s.get(condition, -math.inf) > _CALM_S:
+            self._journal.warn(message)
+        self._seen_s[condition] = now_s
+
+    async def _keep_saving(self, period_s: float) -> None:
+        journal = self._journal
+        while True:
+            await asyncio.sleep(period_s)
+            if self._last:
+                journal.show(self._last, _STEP, self._duration_s - self._clock(), paused=False)
+            await journal.save()
+            if "stop" in await journal.take_requests():
+                self.stop()

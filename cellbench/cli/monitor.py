@@ -1,0 +1,49 @@
+"""`cellbench monitor`."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cellbench.cli.log_options import check_initial_soc
+from cellbench.cli.run import EstimatorsOption, InitialSocOption, OutOption, finish, new_folder
+from cellbench.errors import InputError
+from cellbench.signals import stop_signals
+
+
+def monitor(
+    bench: Annotated[Path, typer.Option("--bench", metavar="BENCH", help="The bench file.")],
+    out: OutOption = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="When to end. Default: at Ctrl-C.")
+    ] = None,
+    raw: Annotated[bool, typer.Option("--raw", help="Also record every CAN frame.")] = False,
+    estimator: EstimatorsOption = None,
+    initial_soc: InitialSocOption = None,
+) -> None:
+    """Record a BMS and show its readings, with our estimate of SoC beside its own.
+
+    Example: cellbench monitor --bench pack.yaml --duration 600
+    """
+    from cellbench.bench.monitor import Monitor
+    from cellbench.bench.record import check_unused
+    from cellbench.cli.display import Display
+    from cellbench.wiring import holding_folder, is_virtual, listening_part, on_hardware, open_bench
+
+    check_initial_soc(initial_soc)
+    if duration is not None and not 0 < duration < math.inf:
+        raise InputError(f"--duration is {duration:g}", "Give it in seconds, above zero.")
+    setup = open_bench(bench)
+    if duration is None and is_virtual(setup):
+        raise InputError("in virtual time it would soon fill the disk", "Give --duration.", bench)
+    folder = out or new_folder(f"monitor {setup.settings.name}")
+    check_unused(folder)
+    display = Display()
+    listener = Monitor(
+        setup, folder, duration or math.inf, raw, estimator or (), initial_soc, [display]
+    )
+    with holding_folder(folder), stop_signals(listener.stop):
+        with display:
+            outcome = on_hardware(listening_part(setup), listener.execute)
+        finish(outcome)

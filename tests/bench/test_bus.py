@@ -1,0 +1,107 @@
+"""How CAN adapters and python-can really fail."""
+
+import asyncio
+import itertools
+
+import can
+import numpy as np
+import pytest
+
+from cellbench.simulators.faults import Fault
+from tests.rig import perform
+
+DISCHARGE = ["Discharge at 1C for 20 s"]
+
+
+def spoil(method, wrap, after_s=8):
+    """Have the controller's own bus handle misbehave."""
+
+    async def meanwhile(simulator, run):
+        await asyncio.sleep(after_s)
+        bus = run._devices._bus._bus
+        setattr(bus, method, wrap(getattr(bus, method)))
+
+    return meanwhile
+
+
+def failing(error, when):
+    def wrap(real):
+        calls = itertools.count()
+
+        def call(*arguments):
+            if when(next(calls)):
+                raise error
+            return real(*arguments)
+
+        return call
+
+    return wrap
+
+
+def test_a_receive_error_that_lasts_switches_off_and_is_named(tmp_path):
+    broken = failing(can.CanOperationError("Network is down"), lambda call: call >= 2)
+    result = perform(tmp_path, DISCHARGE, meanwhile=spoil("recv", broken))
+    assert result.outcome.exit_code == 3 and not result.left_on
+    assert "Network is down" in result.outcome.reason
+    assert result.outcome.duration_s - result.time_s[-1] < 1.4
+
+
+@pytest.mark.parametrize("error", [ValueError("not hexadecimal"), TypeError("None")])
+def test_a_serial_adapters_odd_errors_lose_no_frame(tmp_path, error):
+    flaky = failing(error, lambda call: call % 50 == 0)
+    result = perform(tmp_path, DISCHARGE, meanwhile=spoil("recv", flaky))
+    assert result.outcome.exit_code == 0
+    assert len(result.time_s) == pytest.approx(10 * result.time_s[-1] + 1, abs=2)
+
+
+def test_error_frames_with_the_bmss_ids_are_not_data(tmp_path):
+    def bus_off(real):
+        def recv(timeout):
+            if frame := real(timeout):
+                frame.is_error_frame = True
+            return frame
+
+        return recv
+
+    result = perform(tmp_path, DISCHARGE, meanwhile=spoil("recv", bus_off))
+    assert result.outcome.exit_code == 3
+    assert "stale" in result.outcome.reason and "error frame" in result.outcome.reason
+
+
+@pytest.mark.parametrize("start_s", [42, 1.8e9 + 3600, 4294.967296 - 1])
+def test_the_adapters_time_stamps_are_not_believed(tmp_path, start_s):
+    def stamped(real):
+        ticks = itertools.count()
+
+        def recv(timeout):
+            if frame := real(timeout):
+                frame.timestamp = (start_s + next(ticks) / 30) % 4294.967296
+            return frame
+
+        return recv
+
+    result = perform(tmp_path, DISCHARGE, meanwhile=spoil("recv", stamped))
+    assert np.allclose(np.diff(result.time_s), 0.1)
+    assert result.data["Net Capacity / Ah"][-1] == pytest.approx(-2.2 * 20 / 3600, rel=0.01)
+
+
+def test_a_failing_consumer_does_not_starve_the_safety_check(tmp_path):
+    async def overheat(simulator, run):
+        await asyncio.sleep(8)
+        simulator.inject(Fault(device="battery", kind="temperature", value=70))
+
+    heard = []
+    result = perform(
+        tmp_path, DISCHARGE, meanwhile=overheat, subscribers=[lambda _: 1 / 0, heard.append]
+    )
+    assert "temperature_max_c" in result.outcome.reason
+    assert any(isinstance(news, dict) and news["kind"] == "trip" for news in heard)
+
+
+def test_a_bms_with_the_opposite_sign_is_caught_by_the_instrument(tmp_path):
+    async def reverse(simulator, run):
+        simulator.inject(Fault(device="bms", kind="wrong_sign"))
+
+    result = perform(tmp_path, DISCHARGE, meanwhile=reverse)
+    assert result.outcome.exit_code == 3 and "'positive'" in result.outcome.reason
+    assert result.outcome.duration_s < 5
