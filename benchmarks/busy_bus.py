@@ -81,7 +81,9 @@ def main(folder, channel, seconds, stack):
     (folder / "bench.yaml").write_text(json.dumps({"battery": battery, "bms": {"bus": bus}}))
     command = ["monitor", "--bench", folder / "bench.yaml", "--out", folder / "run"]
     monitor = subprocess.Popen(
-        [sys.executable, "-m", "cellbench", *command], stdout=subprocess.PIPE
+        [sys.executable, "-m", "cellbench", *command],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
     )
     stack.callback(monitor.kill)
     if channel:

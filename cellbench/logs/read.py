@@ -51,7 +51,7 @@ def read_log(path: Path | str, series: int | None = None) -> Log:
         # A test checks the sign as it runs, and the record of one that tripped must still open.
         if not (run and run.get("profile")):
             raise
-        notes.append(f"{source}: {doubt.cause}.")
+        notes.append(f"{doubt.cause.capitalize()}.")
     return log
 
 

@@ -83,8 +83,12 @@ class Output:
     def update(self, reading: Reading) -> None:
         step = self._step
         if self.direction and (limit_a := reading.limit_a(self.direction)) != self._bms_limit_a:
-            self._bms_limit_a = limit_a
+            self._bms_limit_a, before_a = limit_a, self._wanted_a
             self._wanted_a = self._demand_a()
+            if (regulator := self._regulator) and before_a < min(
+                self._wanted_a, regulator.allowed_a
+            ):
+                regulator.begin(self._wanted_a, reading)  # or the rise could pass the voltage
             self._publish()
         if step.unit != "A" and reading.mean_v > 0:
             weight = min(0.5, (reading.time_s - self._last_s) / _SMOOTHING_S)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from cellbench.errors import InputError
 from cellbench.profiles import Sequencer
 from cellbench.sample import Sample
-from cellbench.setpoint import OFF
+from cellbench.setpoint import OFF, Setpoint
 from tests.profiles.rig import Cell, plan_of, run
 
 
@@ -20,7 +20,7 @@ def started(steps, voltage_v=3.8, current_a=0.0, **bench):
 
 def test_the_clock_starts_at_confirmation_and_nothing_ends_before():
     sequencer = started(["Discharge at 1 A for 10 s or until 3 V"])
-    assert sequencer.setpoint == (True, -1, None)
+    assert sequencer.setpoint == Setpoint(True, -1, None)
     sequencer.update(Sample(1, 2.9, -1), None)
     sequencer.tick(1.2)
     assert (sequencer.awaiting_confirmation, sequencer.step.count) == (True, 0)
@@ -43,7 +43,7 @@ def test_a_voltage_end_acts_on_the_first_sample():
 
 def test_a_hold_does_not_end_on_the_previous_steps_current():
     sequencer = started(["Hold at 4.2 V until C/20"], 4.1, charge_rating_a=2)
-    assert sequencer.setpoint == (True, 2, 4.2)
+    assert sequencer.setpoint == Setpoint(True, 2, 4.2)
     sequencer.confirm(0)
     for tenth in range(1, 100):
         sequencer.update(Sample(tenth / 10, *((4.1, 0) if tenth < 10 else (4.2, 1))), None)
@@ -84,7 +84,7 @@ def test_an_unseen_battery_is_probed_and_then_given_the_whole_current():
     sequencer.confirm(0)
     for tenth in range(1, 11):
         sequencer.update(Sample(tenth / 10, 3.7, sequencer.setpoint.current_a), None)
-    assert sequencer.setpoint == (True, 2.2, None)
+    assert sequencer.setpoint == Setpoint(True, 2.2, None)
 
 
 @pytest.mark.parametrize(
@@ -217,3 +217,14 @@ def test_a_restored_sequencer_does_what_the_original_does(steps, before, after):
     restored = Sequencer(plan, json.loads(json.dumps(original.state(now_s), allow_nan=False)))
     original.suspend(now_s)
     assert play(restored, now_s + 60, after) == play(original, now_s + 60, after)
+
+
+def test_the_current_follows_the_bmss_live_limit():
+    sequencer = Sequencer(plan_of(["Discharge at 2 A for 1 hour"]))
+    sequencer.start(Sample(0, 3.8, 0, discharge_limit_a=1.5, charge_limit_a=0), None)
+    assert sequencer.setpoint == Setpoint(True, -1.5)
+    assert "the BMS limits the discharge current to 1.5 A" in sequencer.take_notes()[0]
+    sequencer.confirm(0)
+    for time_s, limit_a in enumerate([0.5, 0, 9], 1):
+        sequencer.update(Sample(time_s, 3.8, -1, discharge_limit_a=limit_a), None)
+        assert sequencer.setpoint == Setpoint(True, -min(limit_a, 2), forbidden=limit_a == 0)
