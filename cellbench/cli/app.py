@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from cellbench import __version__
+from cellbench.cli.convert import convert
 from cellbench.cli.demo import demo
 from cellbench.cli.estimate import estimate
 from cellbench.cli.fit import fit
@@ -61,6 +62,7 @@ app.command()(sim)
 app.command()(fit)
 app.command()(predict)
 app.command()(estimate)
+app.command()(convert)
 app.command()(report)
 
 

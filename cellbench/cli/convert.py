@@ -1,0 +1,153 @@
+"""`cellbench convert`"""
+
+import gzip
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cellbench.cli.log_options import SeriesOption, open_log, show_notes
+from cellbench.cli.output import check_output, writing
+from cellbench.errors import InputError
+from cellbench.textfile import replacing
+
+if TYPE_CHECKING:
+    from cellbench.canlogs import CanLog
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+class TimeUnit(StrEnum):
+    MICROSECONDS = "us"
+    MILLISECONDS = "ms"
+    SECONDS = "s"
+
+
+def convert(
+    log: Annotated[
+        Path,
+        typer.Argument(
+            metavar="LOG",
+            help="A CAN log (candump, ASC, BLF, TRC, SavvyCAN CSV) or any other log, perhaps "
+            "gzipped, or a run's folder.",
+        ),
+    ],
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="OUT.bdf.csv", help="The file to write.")
+    ],
+    bench: Annotated[
+        Path | None,
+        typer.Option(
+            "--bench", metavar="BENCH", help="For a CAN log: the bench file that maps its signals."
+        ),
+    ] = None,
+    channel: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Read only this channel of a CAN log: can0, or 1."),
+    ] = None,
+    time_unit: Annotated[
+        TimeUnit | None,
+        typer.Option(help="Of a SavvyCAN CSV's time stamps. Default: judged from the log."),
+    ] = None,
+    series: SeriesOption = None,
+) -> None:
+    """Write a log in the Battery Data Format.
+
+    Example: cellbench convert drive.log --bench leaf.yaml -o drive.bdf.csv
+    """
+    from cellbench.canlogs import FORMATS, open_can_log
+
+    check_output(output, [log, bench or log])
+    if can_log := open_can_log(log):
+        if bench is None:
+            raise InputError(
+                f"this is a CAN log ({can_log.format_name}), and nothing says what its frames mean",
+                "Give --bench a bench file whose 'bms:' section names the DBC and the signals.",
+                log,
+            )
+        if series:
+            raise InputError(
+                "--series is not for a CAN log", "Set the bench file's battery.series."
+            )
+        _convert_frames(can_log, bench, output, channel, time_unit)
+        return
+    for_frames = {"--bench": bench, "--channel": channel, "--time-unit": time_unit}
+    unused = ", ".join(option for option, value in for_frames.items() if value)
+    try:
+        _convert_table(log, series, output)
+    except InputError as error:
+        if not unused or error.file != log or not log.is_file():
+            raise
+        cause = f"this is no CAN log ({FORMATS}), and as a table: {error.cause}"
+        remedy = f"Export a CAN log in one of those formats. For a table: {error.remedy}"
+        raise InputError(cause, remedy, log, error.line) from None
+    if unused:
+        show_notes([f"{log} is no CAN log, so {unused} had no effect."])
+
+
+def _convert_frames(
+    log: "CanLog", bench_file: Path, output: Path, channel: str | None, time_unit: str | None
+) -> None:
+    from cellbench.bench.replay import Replay
+    from cellbench.bench.replay_report import ReplayReport
+    from cellbench.wiring import open_bench
+
+    bench = open_bench(bench_file)
+    model = bench.folder / (bench.settings.battery.model or "")
+    check_output(output, [model, *(bench.signal_map.files if bench.signal_map else [])])
+    replay = Replay(log, bench, channel, time_unit)
+    report = ReplayReport(replay)
+    packed = output.suffix.lower() == ".gz"
+    with (
+        _progress(lambda: log.share_read),
+        writing(output),
+        replacing(output) as draft,
+        gzip.open(draft, "wb", 6) if packed else draft.open("wb") as file,
+    ):
+        file.write(replay.rows.header.encode())
+        for sample, text in replay.lines():
+            file.write(text.encode())
+            report.add(sample)
+    print(f"Wrote {output}: {report.count + 2 * replay.silences:,} rows")
+    print(*report.summary(), sep="\n", flush=True)
+    show_notes(report.notes())
+
+
+def _convert_table(path: Path, series: int | None, output: Path) -> None:
+    from cellbench.logs import labels, write_columns
+
+    log = open_log(path, series)
+    first = {labels.TIME: log.time_s, labels.VOLTAGE: log.voltage_v, labels.CURRENT: log.current_a}
+    others = {
+        f"'{label}" if label.startswith(_FORMULA_STARTS) else label: values
+        for label, values in log.columns.items()
+        if label not in first
+    }
+    with writing(output):
+        write_columns(output, first | others)
+    print(f"Wrote {output}: {len(log.time_s):,} rows, {len(first | others)} columns")
+
+
+@contextmanager
+def _progress(share_done: Callable[[], float]) -> Iterator[None]:
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    bar = Progress(console=console)
+    task = bar.add_task("Converting", total=1)
+
+    def render() -> Progress:
+        bar.update(task, completed=share_done())
+        return bar
+
+    with Live(console=console, get_renderable=render, transient=True):
+        yield
