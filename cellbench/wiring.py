@@ -19,6 +19,7 @@ from cellbench.logs.labels import TRUTH_FILE
 from cellbench.models import load_model
 from cellbench.realtime import run_in_real_time
 from cellbench.simulators import InstrumentSpec, SimulatedBench, SimulationSettings, run_virtual
+from cellbench.simulators.firmware import load_firmware
 from cellbench.simulators.settings import CanSwitcherSpec, Role, ScpiSwitcherSpec, SettingError
 from cellbench.yamlfile import read_yaml
 
@@ -87,9 +88,14 @@ def simulate(bench: Bench) -> SimulatedBench:
         for role, each in bench.settings.instruments.items()
     ]
     model = model.scaled(battery.capacity_ah)
-    switcher = _switcher_spec(bench)
+    series, signal_map, switcher = battery.series, bench.signal_map, _switcher_spec(bench)
+    firmware = None
+    if settings.firmware:
+        firmware = load_firmware(
+            settings.firmware, bench.document, bench.folder, series, signal_map
+        )
     try:
-        return SimulatedBench(settings, model, battery.series, specs, bench.signal_map, switcher)
+        return SimulatedBench(settings, model, series, specs, signal_map, switcher, firmware)
     except SettingError as error:
         raise bench.document.error(error.keys, error.cause, error.remedy) from None
 
@@ -108,7 +114,7 @@ def _switcher_spec(bench: Bench) -> ScpiSwitcherSpec | CanSwitcherSpec | None:
 def _simulated_resource(bench: Bench, role: str) -> str:
     """In virtual time an address is optional. Its kind still matters: a serial line differs."""
     resource = bench.outputs.resources[role]
-    if not is_virtual(bench):
+    if resource and not is_virtual(bench):
         return resource
     table = bench.tables.get(role)
     if resource.upper().startswith("ASRL") or (table and table.link.reply_bytes):

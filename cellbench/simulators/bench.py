@@ -21,6 +21,7 @@ from cellbench.simulators.circuit import Circuit
 from cellbench.simulators.clock import Clock
 from cellbench.simulators.contactor import Contactor
 from cellbench.simulators.faults import Fault
+from cellbench.simulators.firmware import ContactorDriver, FirmwareSpec
 from cellbench.simulators.injector import Injector, OnScheduled, Targets
 from cellbench.simulators.link import Link
 from cellbench.simulators.settings import (
@@ -55,7 +56,9 @@ class SimulatedBench:
         instruments: Sequence[InstrumentSpec],
         signal_map: SignalMap | None,
         switcher: ScpiSwitcherSpec | CanSwitcherSpec | None = None,
+        firmware: FirmwareSpec | None = None,
     ) -> None:
+        """With `firmware`, the BMS here is only that firmware's sensors."""
         cell_rng, sensor_rng = np.random.default_rng(settings.seed).spawn(2)
         battery = Battery(model, series, settings, cell_rng)
         twins = Twins(instruments, settings, model.full_v * series, model.capacity_ah)
@@ -63,7 +66,14 @@ class SimulatedBench:
         self.circuit = circuit = Circuit(battery, twins.branches(), self.clock)
         self.instruments = {role: branch.instrument for role, branch in circuit.branches.items()}
         self.links = {role: Link(role, each, circuit) for role, each in self.instruments.items()}
-        contactor = Contactor(circuit, closed=True)
+        self.firmware = firmware
+        contactor = Contactor(circuit, closed=not (firmware and firmware.commands))
+        self._driver = None
+        if firmware and firmware.commands:
+            self._driver = ContactorDriver(
+                firmware.commands, firmware.timeout_s, contactor, circuit
+            )
+        signal_map = firmware.reads if firmware else signal_map
         self.bms = Bms(circuit, signal_map, settings.sensors, sensor_rng) if signal_map else None
         self.overlaps = circuit.overlaps
         self.listeners = circuit.listeners
@@ -74,6 +84,9 @@ class SimulatedBench:
             "interface": "virtual",
             "channel": f"cellbench-{next(_channel_numbers)}",
         }
+        self.taps: list[SendFrame] = []
+        """Each is shown every frame on the bus, ours and others'."""
+        self._failure: Exception | None = None
         self._send: SendFrame | None = None
         self._truth: TruthFile | None = None
         self._can_switcher: CanSwitcher | None = None
@@ -124,6 +137,10 @@ class SimulatedBench:
 
     def receive_frame(self, frame: can.Message) -> None:
         """Take a frame that somebody else put on the bus."""
+        for tap in self.taps:
+            tap(frame)
+        if self._driver:
+            self._driver.receive(frame)
         if self._can_switcher:
             self._can_switcher.receive(frame)
 
@@ -146,7 +163,7 @@ class SimulatedBench:
 
     def record_truth(self, path: Path, origin_s: float) -> None:
         """Append a row now, each second, and when `running` ends. Call it while running."""
-        self._close_truth()
+        self.close_truth()
         self._truth = TruthFile(path, origin_s)
         self._record()
 
@@ -158,7 +175,6 @@ class SimulatedBench:
         """
         loop = asyncio.get_running_loop()
         self.clock.follow(loop)
-        failures: list[Exception] = []
         timer: asyncio.TimerHandle
 
         def tick(number: int) -> None:
@@ -166,7 +182,7 @@ class SimulatedBench:
             try:
                 self._tick(number)
             except Exception as failure:  # the BMS falls silent, so the controller stops safely
-                failures.append(failure)
+                self._failure = failure
                 return
             if isinstance(loop, VirtualLoop) and loop.is_idle():
                 return  # nobody is left to listen, and ticking on would hide the deadlock
@@ -185,13 +201,18 @@ class SimulatedBench:
             cleanup.callback(self.circuit.set_alarm_clock, None)
             first = math.floor(loop.time() * TICKS_PER_S) + 1
             timer = loop.call_at(first / TICKS_PER_S, tick, first)
-            cleanup.callback(self._close_truth)
+            cleanup.callback(self.close_truth)
             cleanup.callback(lambda: timer.cancel())
             try:
                 yield self
             finally:
-                if failures:
-                    raise failures[0]
+                self.raise_failure()
+
+    def raise_failure(self) -> None:
+        """Raise, once, the error that has stopped the simulator, if there is one."""
+        failure, self._failure = self._failure, None
+        if failure:
+            raise failure
 
     @contextmanager
     def _virtual_bus(self) -> Iterator[SendFrame]:
@@ -208,10 +229,14 @@ class SimulatedBench:
             # The virtual bus deep-copies each frame, which is far quicker with immutable data.
             frame.data = bytes(frame.data)  # type: ignore[assignment]
             self._send(frame)
+            for tap in self.taps:
+                tap(frame)
 
     def _tick(self, number: int) -> None:
         with self.circuit.lock:
             self.circuit.catch_up()
+            if self._driver:
+                self._driver.follow()
             frames = self.bms.frames(number / TICKS_PER_S) if self.bms else ()
         for frame in frames:
             self._send_frame(frame)
@@ -223,7 +248,7 @@ class SimulatedBench:
             with self.circuit.lock:
                 self._truth.add(asyncio.get_running_loop().time(), self.battery)
 
-    def _close_truth(self) -> None:
+    def close_truth(self) -> None:
         if self._truth:
             self._record()
             self._truth.close()

@@ -1,8 +1,8 @@
 """The `simulation:` section of a bench file."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from cellbench.errors import InputError
 from cellbench.simulators.faults import Fault
@@ -31,6 +31,15 @@ class SensorSettings(Section):
     current_resolution_a: float | None = Field(None, ge=1e-9, le=1000)
 
 
+class FirmwareSettings(Section):
+    """Somebody's own BMS firmware on the bus. `load_firmware` checks the DBC and both maps."""
+
+    dbc: Any = None
+    reads: dict[str, Any]
+    commands: dict[str, Any] | None = None
+    timeout_s: float = Field(1.0, ge=0.1, le=3600)
+
+
 class SimulationSettings(Section):
     time: Literal["real", "virtual"] = "real"
     seed: int = Field(0, ge=0)
@@ -45,7 +54,17 @@ class SimulationSettings(Section):
     sense_leads: bool = True
     instrument_models: dict[Role, str] = Field(default_factory=dict)
     sensors: SensorSettings = SensorSettings()
+    firmware: FirmwareSettings | None = None
     faults: list[Fault] = Field(default_factory=list, max_length=1000)
+
+    @model_validator(mode="after")
+    def _firmware_needs_real_time(self) -> Self:
+        if self.firmware and self.time == "virtual":
+            raise ValueError(
+                "Firmware runs in real time: remove 'time: virtual' or, in a test, "
+                "pass real_time=True."
+            )
+        return self
 
 
 class InstrumentSpec(NamedTuple):
