@@ -10,6 +10,7 @@ from cellbench.bench.crosscheck import CrossCheck
 from cellbench.bench.devices import Devices
 from cellbench.bench.journal import Journal
 from cellbench.bench.safety import BmsLimits, TripError
+from cellbench.drivers.guard import SHORTEST_FREEZE_S
 from cellbench.drivers.instrument import Instrument
 
 Job = Callable[[], Coroutine[Any, Any, None]]
@@ -57,7 +58,7 @@ class Watch:
     def check_awake(self) -> None:
         """After a freeze, the frames that queued up would pass for fresh ones."""
         gap_s = self._clock() - self._awake_s
-        if gap_s > self._devices.stale_s + _PERIOD_S:
+        if gap_s > min(self._devices.stale_s + _PERIOD_S, SHORTEST_FREEZE_S):
             cause = f"the controller was frozen or asleep for {gap_s:.1f} s"
             self._journal.event("gap", f"nothing was measured: {cause}", gap_s=round(gap_s, 3))
             raise TripError(cause)

@@ -69,7 +69,7 @@ class Instrument:
         await self.link.connect()
         identity, serial_number = self.link.identity, self.settings.serial_number
         if serial_number and replies.squeeze(serial_number) not in replies.squeeze(identity):
-            self.link.adopt("", in_step=False)  # not ours, so not ours to switch off either
+            self.link.expect("")  # not ours, so not ours to switch off either
             raise DeviceError(
                 f"{self.link.name} says that it is {identity!r}, not number {serial_number}",
                 "Check 'resource' and 'serial_number' in the bench file.",
@@ -77,7 +77,7 @@ class Instrument:
         for check in self.table.checks:
             reply = await self.link.ask(check.query, str)
             if replies.squeeze(reply) != replies.squeeze(check.expect):
-                self.link.adopt("", in_step=False)  # it would not understand "off"
+                self.link.expect("")  # it would not understand "off"
                 raise DeviceError(
                     f"{self.link.name} answers {reply!r} to {check.query}", check.remedy
                 )
@@ -214,7 +214,7 @@ class Instrument:
             )
         channels = self.table.ratings[max(models, key=len)]
         if self.settings.channel > len(channels):
-            self.link.adopt("", in_step=False)  # there is no such output to switch off
+            self.link.expect("")  # there is no such output to switch off
             raise DeviceError(
                 f"{self.link.name} has no channel {self.settings.channel}",
                 f"Choose one up to {len(channels)}.",

@@ -47,9 +47,9 @@ class Link:
     async def connect(self) -> None:
         await self._persist("", "none", str)
 
-    def adopt(self, identity: str, in_step: bool) -> None:
-        """Carry on a conversation that another Link began."""
-        self.identity, self._trusted = identity, in_step
+    def expect(self, identity: str) -> None:
+        """Send nothing more until this unit has answered. With "", it was never identified."""
+        self.identity, self._trusted = identity, False
 
     async def send(self, command: str) -> None:
         """Nothing shows that a command arrived: read its effect back."""

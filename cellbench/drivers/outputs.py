@@ -10,7 +10,7 @@ from cellbench.drivers.link import Link
 from cellbench.drivers.port import MakePort
 from cellbench.drivers.settings import InstrumentSettings, SwitcherSettings
 from cellbench.drivers.switcher import CanSwitcher, ScpiSwitcher, Switcher
-from cellbench.drivers.table import Table
+from cellbench.drivers.table import Rating, Table
 
 OutputState = Literal["off", "unknown"]
 
@@ -43,6 +43,15 @@ class Outputs:
         self.links: dict[str, Link] = {role: each.link for role, each in self.instruments.items()}
         if self.switcher and self.switcher.link:
             self.links["switcher"] = self.switcher.link
+        self._is_adopted = False
+
+    def adopt(self, identities: dict[str, str], ratings: dict[str, Rating]) -> None:
+        """Take on what another process has connected to, in order to shut it down."""
+        self._is_adopted = True
+        for role, identity in identities.items():
+            self.links[role].expect(identity)
+        for role, rating in ratings.items():
+            self.instruments[role].set_rating(rating)
 
     async def shut_down(self) -> dict[str, OutputState]:
         """Switch off all that was identified; none waits for another. Safe to repeat."""
@@ -52,10 +61,10 @@ class Outputs:
             if instrument.link.identity
         }
         try:
-            if (switcher := self.switcher) and switcher.is_connected:
+            if (switcher := self.switcher) and (switcher.is_connected or self._is_adopted):
                 if attempts:
                     await asyncio.wait(attempts.values(), timeout=_RELAYS_WAIT_S)
-                opening = _insist(lambda: switcher.select(None))
+                opening = _insist(lambda: _open_relays(switcher))
                 attempts["switcher"] = asyncio.create_task(opening)
             states = dict(zip(attempts, await asyncio.gather(*attempts.values()), strict=True))
         finally:
@@ -70,6 +79,12 @@ class Outputs:
         released = [each.release() for role, each in self.instruments.items() if role in release]
         await asyncio.gather(*released, return_exceptions=True)
         await asyncio.gather(*(link.close() for link in self.links.values()))
+
+
+async def _open_relays(switcher: Switcher) -> None:
+    if not switcher.is_connected:  # not before: many CAN adapters take one program at a time
+        await switcher.connect()
+    await switcher.select(None)
 
 
 async def _insist(switch_off: Callable[[], Awaitable[None]]) -> OutputState:

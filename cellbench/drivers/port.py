@@ -15,6 +15,7 @@ from pyvisa.resources import MessageBasedResource, SerialInstrument
 MAX_REPLY_BYTES = 1024
 _MAX_BLANK_LINES = 4
 _QUIET_MS = 60
+_CLOSED = "the instrument closed the connection"
 
 # Nothing, a line, whatever comes until the wire is quiet, or a number of bytes.
 Reply = Literal["none", "line", "burst"] | int
@@ -55,19 +56,18 @@ class VisaPort:
         self._resource: MessageBasedResource | None = None
         self._socket_session: Any = None
 
-    @property
-    def is_open(self) -> bool:
-        return self._resource is not None
-
     def exchange(self, request: bytes, reply: Reply) -> bytes:
         try:
             resource = self._resource or self._open()
             if request:
                 self._discard_unasked(resource)
                 resource.write_raw(request)
+            if reply == "none":
+                return b""
+            self._await_first_byte()
             if isinstance(reply, int):
                 return resource.read_bytes(reply)
-            return b"" if reply == "none" else _READERS[reply](resource)
+            return _READERS[reply](resource)
         except Exception as error:  # pyvisa-py raises a bare Exception when connecting times out
             self.close()
             if getattr(error, "error_code", None) == StatusCode.error_timeout:
@@ -110,7 +110,15 @@ class VisaPort:
             session._pending_buffer.clear()
             readable, _, _ = select.select([session.interface], [], [], 0)
             if readable and not session.interface.recv(65536):
-                raise PortError("the instrument closed the connection")
+                raise PortError(_CLOSED)
+
+    def _await_first_byte(self) -> None:
+        """pyvisa-py takes a closed socket for a slow one, and spins on it until the time-out."""
+        if (session := self._socket_session) and not session._pending_buffer:
+            if not select.select([session.interface], [], [], self._address.timeout_s)[0]:
+                raise pyvisa.VisaIOError(StatusCode.error_timeout)
+            if not session.interface.recv(1, socket.MSG_PEEK):
+                raise PortError(_CLOSED)
 
 
 def _read_line(resource: MessageBasedResource) -> bytes:

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from typing import IO, Any
 
 HEARTBEAT_S = 0.25
+MAX_MISSED_BEATS = 12  # counted, so that a stall of the whole machine is no freeze
+SHORTEST_FREEZE_S = (MAX_MISSED_BEATS - 1) * HEARTBEAT_S  # that can make the guard take over
 
 Message = tuple[Any, ...]  # its name, then its arguments
 

@@ -37,6 +37,7 @@ class Guard:
         self._spec = spec
         self._bus_config = bus_config
         self._unanswered = 0
+        self._is_armed = False
         self._replies: defaultdict[str, SimpleQueue[object]] = defaultdict(SimpleQueue)
 
     @contextlib.asynccontextmanager
@@ -72,8 +73,12 @@ class Guard:
             if heart:
                 heart.cancel()
             self._channel.close()  # unless it was stood down, the guard now switches off
-            with contextlib.suppress(subprocess.TimeoutExpired):
+            try:
                 await asyncio.to_thread(process.wait, _EXIT_S)
+            except subprocess.TimeoutExpired:
+                if not self._is_armed:  # it has no work left, and would keep the bench locked
+                    process.kill()
+                    await asyncio.to_thread(process.wait)
 
     def make_port(self, role: str, address: Address) -> Port:
         return _GuardedPort(self, role, address)
@@ -82,6 +87,7 @@ class Guard:
         """From now on, our death or silence switches these outputs off."""
         identities = {role: link.identity for role, link in outputs.links.items()}
         ratings = {role: instrument.rating for role, instrument in outputs.instruments.items()}
+        self._is_armed = True
         self._channel.send("arm", identities, ratings)
 
     def report_to(self, events: Path, epoch_s: float) -> None:
@@ -93,6 +99,7 @@ class Guard:
         self._channel.send("take_back")
 
     def stand_down(self) -> None:
+        self._is_armed = False
         self._channel.send("stand_down")
 
     def call(self, role: str, *message: object) -> Any:
@@ -132,21 +139,20 @@ class _GuardedPort:
     def __init__(self, guard: Guard, role: str, address: Address) -> None:
         self._guard = guard
         self._role = role
-        self._address = address
-        self._direct: Port | None = None
+        self._direct = VisaPort(address)  # loads pyvisa-py now, and not in an emergency
+        self._is_direct = False
 
     def exchange(self, request: bytes, reply: Reply) -> bytes:
-        if self._direct:
+        if self._is_direct:
             return self._direct.exchange(request, reply)
         try:
             return bytes(self._guard.call(self._role, "exchange", self._role, request, reply))
         except PortError:
-            if self._guard.is_lost:
-                self._direct = VisaPort(self._address)
+            self._is_direct = self._guard.is_lost
             raise
 
     def close(self) -> None:
-        if self._direct:
+        if self._is_direct:
             self._direct.close()
         else:
             with contextlib.suppress(PortError):

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from cellbench.drivers.bms import BmsBus
-from cellbench.drivers.guard.channel import HEARTBEAT_S, Channel, Message
+from cellbench.drivers.guard.channel import HEARTBEAT_S, MAX_MISSED_BEATS, Channel, Message
 from cellbench.drivers.locks import holding, resource_key
 from cellbench.drivers.outputs import Outputs, OutputsSpec
 from cellbench.drivers.port import Address, PortError, Reply, VisaPort
@@ -21,7 +21,6 @@ from cellbench.errors import DeviceError
 from cellbench.signals import ignore_stop_signals
 from cellbench.worker import Worker
 
-_MAX_MISSED_BEATS = 12  # 3 s; counted, so that a stall of the whole machine is no freeze
 _LAST_GAP_S = 0.1  # the controller's last command may only just have gone out
 
 
@@ -31,24 +30,24 @@ class _SharedPort:
     def __init__(self, role: str, address: Address) -> None:
         self.worker = Worker(role)
         self.turn = threading.RLock()
-        self.visa = VisaPort(address)
+        self._visa = VisaPort(address)
 
     def exchange(self, request: bytes, reply: Reply) -> bytes:
         with self.turn:
-            return self.visa.exchange(request, reply)
+            return self._visa.exchange(request, reply)
 
     def close(self) -> None:
         with self.turn:
-            self.visa.close()
+            self._visa.close()
 
 
 class _Guard:
     def __init__(self, channel: Channel, spec: OutputsSpec, bus: dict[str, Any] | None) -> None:
         self._channel = channel
         self._ports: dict[str, _SharedPort] = {}
-        self._bus = BmsBus(bus) if bus and spec.switcher and spec.switcher.can else None
-        self._outputs = Outputs(spec, self._make_port, self._bus)
-        self._identities: dict[str, str] | None = None  # None while there is nothing to guard
+        self._outputs = Outputs(spec, self._make_port, BmsBus(bus) if bus else None)
+        self._guarded: tuple[dict[str, str], dict[str, Rating]] | None = None
+        self._used_by_us: set[str] = set()  # roles whose ports the controller must check anew
         self._events: tuple[Path, float] | None = None
         self._missed_beats = 0
         self._takeover: asyncio.Task[None] | None = None
@@ -58,7 +57,7 @@ class _Guard:
         while (message := await inbox.get()) != ("gone",):
             self._obey(message)
         watch.cancel()
-        if self._identities is not None:
+        if self._guarded:
             await (self._takeover or self._switch_off("died"))
 
     def _obey(self, message: Message) -> None:
@@ -71,26 +70,23 @@ class _Guard:
             case ("close", role):
                 self._serve(role, _SharedPort.close)
             case ("arm", identities, ratings):
-                self._arm(identities, ratings)
+                self._guarded, self._missed_beats = (identities, ratings), 0
             case ("report_to", path, epoch_s):
                 self._events = path, epoch_s
             case ("take_back",) if self._takeover:
                 self._takeover.cancel()
                 self._takeover, self._missed_beats = None, 0
+                self._used_by_us = set(self._ports)
             case ("stand_down",):
-                self._identities = None
+                self._guarded = None
 
     def _make_port(self, role: str, address: Address) -> _SharedPort:
         self._ports[role] = _SharedPort(role, address)
         return self._ports[role]
 
-    def _arm(self, identities: dict[str, str], ratings: dict[str, Rating]) -> None:
-        self._identities, self._missed_beats = identities, 0
-        for role, rating in ratings.items():
-            self._outputs.instruments[role].set_rating(rating)
-
     def _serve(self, role: str, use: Callable[[_SharedPort], object]) -> None:
-        port, refused = self._ports[role], self._takeover is not None
+        port, refused = self._ports[role], bool(self._takeover) or role in self._used_by_us
+        self._used_by_us.discard(role)  # after one failure, a link checks who answers
 
         def serve() -> None:
             try:
@@ -108,20 +104,16 @@ class _Guard:
         while True:
             await asyncio.sleep(HEARTBEAT_S)
             self._missed_beats += 1
-            frozen = self._missed_beats > _MAX_MISSED_BEATS
-            if frozen and self._identities is not None and not self._takeover:
+            frozen = self._missed_beats > MAX_MISSED_BEATS
+            if frozen and self._guarded and not self._takeover:
                 self._takeover = asyncio.create_task(self._switch_off("froze"))
                 self._channel.send("took_over")
 
     async def _switch_off(self, what_happened: str) -> None:
+        assert self._guarded
+        self._outputs.adopt(*self._guarded)
         await asyncio.sleep(_LAST_GAP_S)
-        for role, identity in (self._identities or {}).items():
-            self._outputs.links[role].adopt(identity, in_step=self._ports[role].visa.is_open)
         states = await self._outputs.shut_down()
-        if self._bus:  # opened only now: many adapters take one program at a time
-            with contextlib.suppress(DeviceError):
-                await self._bus.open()
-                states = await self._outputs.shut_down()
         said = ", ".join(f"the {role} is {state}" for role, state in states.items())
         self._report(f"the controller {what_happened}, so the guard switched off: {said}", states)
 

@@ -11,8 +11,8 @@ link:
   reply_bytes: 5
   status_query: STATUS?
   timeout_s: 0.6
-  gap_after_command_s: 0.08
-  gap_after_reply_s: 0.05  # also lets the junk byte after ISET1? arrive and be discarded
+  gap_after_command_s: 0.09  # some firmware needs 80 ms between messages
+  gap_after_reply_s: 0.07  # also lets the junk byte after ISET1? arrive and be discarded
 setup: [OCP0]  # it trips on entering constant current, which is how a battery is charged
 backstops:
   - kind: over-voltage
