@@ -8,7 +8,7 @@ import threading
 import time
 from collections import deque
 from types import TracebackType
-from typing import Self
+from typing import Self, TextIO
 
 from rich.console import Console, Group
 from rich.live import Live
@@ -24,6 +24,7 @@ _PLAIN_STATUS_PERIOD_S = 5.0
 _MAX_WAITING_EVENTS = 10_000
 _OLD_S = 3.0
 _LAST_WORDS_S = 2.0
+_STALLED_S = 5.0
 _STYLES = {"warning": "yellow", "trip": "bold red", "note": "cyan", "gap": "yellow"}
 
 
@@ -37,6 +38,25 @@ def duration(seconds: float) -> str:
 def printable(text: str) -> str:
     """Keep text from files and instruments from steering the terminal."""
     return "".join(c if c.isprintable() else " " for c in text)
+
+
+def say_last(text: str, stream: TextIO | None) -> bool:
+    """Write it and flush everything, whatever has become of the readers. False if one stalls."""
+
+    def write() -> None:
+        with contextlib.suppress(OSError):
+            if stream:
+                print(text, file=stream, flush=True)
+        for each in filter(None, (sys.stdout, sys.stderr)):
+            try:
+                each.flush()
+            except OSError:  # Python's own flush at exit would fail too, and change the exit code
+                os.dup2(os.open(os.devnull, os.O_WRONLY), each.fileno())
+
+    writer = threading.Thread(target=write, name="last words", daemon=True)
+    writer.start()
+    writer.join(_STALLED_S)
+    return not writer.is_alive()
 
 
 class Display:
@@ -65,6 +85,8 @@ class Display:
         self._thread.join(_LAST_WORDS_S)
 
     def _write(self) -> None:
+        if not sys.stdout:
+            return
         with contextlib.suppress(OSError, SystemExit):  # the reader has gone; the test goes on
             if sys.stdout.isatty() and os.environ.get("TERM") != "dumb":
                 self._write_live()

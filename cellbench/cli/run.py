@@ -1,6 +1,5 @@
 """`cellbench run`, `resume` and `check`."""
 
-import contextlib
 import os
 import re
 import sys
@@ -157,13 +156,10 @@ def perform(test: "Run", display: "Display", is_last: bool = True) -> "Outcome":
 
 
 def finish(outcome: "Outcome") -> None:
-    """Say how it ended, and exit with its code even if the terminal has gone."""
+    """Say how it ended, and exit with its code even if the terminal has gone or stalls."""
+    from cellbench.cli.display import say_last
+
     ignore_stop_signals()  # a second Ctrl-C must not change the code
-    with contextlib.suppress(OSError):
-        print(summary(outcome), file=sys.stderr if outcome.exit_code else sys.stdout, flush=True)
-    for stream in (sys.stdout, sys.stderr):
-        try:
-            stream.flush()
-        except OSError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    if not say_last(summary(outcome), sys.stderr if outcome.exit_code else sys.stdout):
+        os._exit(outcome.exit_code)  # an orderly exit would wait for the reader too
     raise typer.Exit(outcome.exit_code)
