@@ -1,6 +1,7 @@
 """`cellbench convert`"""
 
 import gzip
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -80,7 +81,7 @@ def convert(
     try:
         _convert_table(log, series, output)
     except InputError as error:
-        if not unused or error.file != log or not log.is_file():
+        if not unused or error.file != log or not os.path.isfile(log):  # noqa: PTH113
             raise
         cause = f"this is no CAN log ({FORMATS}), and as a table: {error.cause}"
         remedy = f"Export a CAN log in one of those formats. For a table: {error.remedy}"
