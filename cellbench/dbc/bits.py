@@ -16,7 +16,7 @@ _FLOATS = {32: ("<f", 3.4028234663852886e38), 64: ("<d", sys.float_info.max)}
 class BitField:
     """Reads and writes a signal's raw value. Raises ValueError for an impossible layout."""
 
-    def __init__(self, signal: Signal, frame_bytes: int) -> None:
+    def __init__(self, signal: Signal, frame_bytes: int, signed: bool | None = None) -> None:
         self._frame_bytes = frame_bytes
         self._big_endian = signal.byte_order == "big_endian"
         self._shift = signal.start
@@ -26,7 +26,9 @@ class BitField:
         if signal.length < 1 or not 0 <= self._shift <= 8 * frame_bytes - signal.length:
             raise ValueError(f"does not fit in the {frame_bytes} bytes of its message")
         self._ones = (1 << signal.length) - 1
-        self._sign_bit = 1 << signal.length - 1 if signal.is_signed else 0
+        self._sign_bit = (
+            1 << signal.length - 1 if (signal.is_signed if signed is None else signed) else 0
+        )
         self._float: struct.Struct | None = None
         self.lowest: float = -self._sign_bit
         self.highest: float = self._ones - self._sign_bit

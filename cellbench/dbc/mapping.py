@@ -1,21 +1,47 @@
 """Turn the `bms:` section of a bench file into a signal map."""
 
 from collections import Counter
-from collections.abc import Sequence
 from pathlib import Path
 
 from cantools.database import Message
 
-from cellbench.dbc import conversion
-from cellbench.dbc.database import load_messages
+from cellbench.dbc import signal_map as slots
+from cellbench.dbc.conversion import AMPERES, CELSIUS, FRACTION, VOLTS, Quantity, make_reading
+from cellbench.dbc.database import Catalogue, load_catalogue
 from cellbench.dbc.layout import Mapped, lay_out
+from cellbench.dbc.reading import Flag, Reading
 from cellbench.dbc.reference import MAX_CELLS, REFERENCE_DBC, reference_signals
-from cellbench.dbc.selection import Choice, numbers_in, select
-from cellbench.dbc.settings import BmsSettings, SignalSettings
-from cellbench.dbc.signal_map import CURRENT, FIRST_TEMPERATURE, SOC, VOLTAGE, SignalMap
+from cellbench.dbc.selection import (
+    Choice,
+    find_messages,
+    item_keys,
+    numbers_in,
+    plain,
+    refuse_repeats,
+    require_one,
+    select,
+)
+from cellbench.dbc.sending import plan_outgoing
+from cellbench.dbc.settings import BmsSettings, ReadingSettings, SignalSettings
+from cellbench.dbc.signal_map import SignalMap
+from cellbench.dbc.validity import pair_flags
+from cellbench.dbc.values import make_flag
 from cellbench.yamlfile import Document
 
 _SIGNALS = ("bms", "signals")
+_QUANTITIES: dict[str, tuple[Quantity, str]] = {
+    "voltage": (VOLTS, "the pack voltage"),
+    "current": (AMPERES, "the current"),
+    "soc": (FRACTION, "the BMS's SoC"),
+    "charge_limit": (AMPERES, "the charge current limit"),
+    "discharge_limit": (AMPERES, "the discharge current limit"),
+    "temperatures": (CELSIUS, "temperature {}"),
+    "min_temperature": (CELSIUS, "the lowest temperature"),
+    "max_temperature": (CELSIUS, "the highest temperature"),
+    "cell_voltages": (VOLTS, "the voltage of cell {}"),
+    "min_cell_voltage": (VOLTS, "the lowest cell voltage"),
+    "max_cell_voltage": (VOLTS, "the highest cell voltage"),
+}
 
 
 def load_signal_map(
@@ -27,85 +53,195 @@ def load_signal_map(
             cause = f"the reference BMS has at most {MAX_CELLS} cells, not {series}"
             remedy = "Give your BMS's 'dbc:' and 'signals:' under 'bms:'."
             raise document.error(("battery", "series"), cause, remedy)
-        return _build(load_messages(REFERENCE_DBC), reference_signals(series), document, series, [])
+        settings = settings.model_copy(update={"signals": reference_signals(series)})
+        return build_map(load_catalogue([REFERENCE_DBC]), settings, document, series, [])
     if settings.dbc is None:
         remedy = "Add 'dbc:' with the DBC file's path, or remove 'signals:' for the reference BMS."
         raise document.error(_SIGNALS, "'bms.signals' needs a DBC", remedy)
     if settings.signals is None:
-        remedy = "Add 'signals:' with at least its 'voltage:' and 'current:'."
+        remedy = "Add 'signals:' with 'voltage:' and 'current:'. 'cellbench dbc FILE' drafts it."
         raise document.error(("bms", "dbc"), "nothing says which signals to read", remedy)
-    path = folder / settings.dbc
-    try:
-        found = path.is_file()
-    except OSError:
-        found = False
-    if not found:
-        remedy = "Check the path; a relative one starts at this file's folder."
-        raise document.error(("bms", "dbc"), f"there is no DBC file at {path}", remedy)
-    return _build(load_messages(path), settings.signals, document, series, [path])
+    paths = [folder / name for name in settings.dbc]
+    for index, path in enumerate(paths):
+        try:
+            found = path.is_file()
+        except OSError:
+            found = False
+        if not found:
+            remedy = "Check the path; a relative one starts at this file's folder."
+            cause = f"there is no DBC file at {plain(str(path.parent))}/{plain(path.name)}"
+            raise document.error(("bms", "dbc", index), cause, remedy)
+    return build_map(load_catalogue(paths), settings, document, series, paths)
 
 
-def _build(
-    messages: Sequence[Message],
-    signals: SignalSettings,
-    document: Document,
-    series: int,
-    files: list[Path],
+def build_map(
+    catalogue: Catalogue, settings: BmsSettings, document: Document, series: int, files: list[Path]
 ) -> SignalMap:
-    chosen = {
-        key: select(messages, selection.signal, document, (*_SIGNALS, key)) if selection else []
-        for key, selection in signals
-    }
-    for key in ("voltage", "current", "soc"):
-        _require_one(chosen[key], key)
-    cells, faults = chosen["cell_voltages"], chosen["faults"]
-    first_fault = FIRST_TEMPERATURE + len(chosen["temperatures"])
-    first_cell = first_fault + len(faults)
-
-    mapped: list[Mapped] = []
-    labels: dict[int, str] = {}
-    for key, first_slot, quantity, label in (
-        ("voltage", VOLTAGE, conversion.VOLTS, "the pack voltage"),
-        ("current", CURRENT, conversion.AMPERES, "the current"),
-        ("soc", SOC, conversion.FRACTION, "the BMS's SoC"),
-        ("temperatures", FIRST_TEMPERATURE, conversion.CELSIUS, "temperature {}"),
-        ("faults", first_fault, None, "a fault flag"),
-        ("cell_voltages", first_cell, conversion.VOLTS, "the voltage of cell {}"),
+    signals = settings.signals
+    assert signals is not None
+    builder = _Builder(catalogue, signals, document)
+    for slot, key in (
+        (slots.VOLTAGE, "voltage"),
+        (slots.CURRENT, "current"),
+        (slots.SOC, "soc"),
+        (slots.CHARGE_LIMIT, "charge_limit"),
+        (slots.DISCHARGE_LIMIT, "discharge_limit"),
     ):
-        for index, choice in enumerate(chosen[key]):
-            if quantity:
-                reading = conversion.make_reading(choice, getattr(signals, key), quantity)
-            else:
-                reading = conversion.make_flag(choice)
-            mapped.append(Mapped(first_slot + index, choice, reading))
-            labels[first_slot + index] = f"{label.format(index + 1)} ({choice.name})"
-    if cells:
+        builder.next_slot = slot
+        builder.quantity(key)
+    builder.next_slot = slots.FIRST_TEMPERATURE
+    temperatures = builder.all_or_extremes("temperatures", "min_temperature", "max_temperature")
+    faults = builder.faults()
+    contactors = builder.contactors()
+    cells = builder.all_or_extremes("cell_voltages", "min_cell_voltage", "max_cell_voltage")
+    cell_count = len(cells)
+    if signals.cell_voltages:
         _check_cells(cells, series)
-    for key in ("counters", "crcs"):
-        _require_use(chosen[key], mapped)
+        cell_count = series
 
+    counters = builder.guards(signals.counters.signal, "counters") if signals.counters else []
+    crcs = [
+        (choice, crc)
+        for index, crc in enumerate(signals.crcs or ())
+        for choice in builder.guards(crc.signal, "crcs", index)
+    ]
+    sources = _sources(catalogue, settings, document)
+    messages = lay_out(builder.mapped, counters, crcs, sources)
     uses = Counter(fault.signal.name for fault in faults)
     return SignalMap(
-        messages=lay_out(mapped, chosen["counters"], chosen["crcs"], signals.crcs),
-        labels=labels,
-        cell_count=min(series, len(cells)),
-        spare_cell_count=max(0, len(cells) - series),
-        temperature_count=len(chosen["temperatures"]),
-        fault_names=tuple(f.name if uses[f.signal.name] > 1 else f.signal.name for f in faults),
+        messages=messages,
+        labels=builder.labels,
+        timeouts_s=builder.timeouts_s,
+        cell_count=cell_count,
+        spare_cell_count=len(cells) - cell_count,
+        cell_extremes=signals.min_cell_voltage is not None,
+        temperature_count=len(temperatures),
+        temperature_extremes=signals.min_temperature is not None,
+        fault_names=tuple(
+            f.name if uses[f.signal.name] > 1 else plain(f.signal.name) for f in faults
+        ),
+        contactor_count=len(contactors),
+        outgoing=plan_outgoing(catalogue, settings.send or [], document, messages, sources),
         files=files,
     )
 
 
-def _require_one(choices: list[Choice], key: str) -> None:
-    if len(choices) > 1:
-        problem = f"and '{choices[0].name}' both match, but '{key}' is one signal"
-        raise choices[1].error(problem, "Name it in full.")
+class _Builder:
+    """Gives each chosen signal the next slot."""
+
+    def __init__(self, catalogue: Catalogue, signals: SignalSettings, document: Document) -> None:
+        self.next_slot = 0
+        self.mapped: list[Mapped] = []
+        self.labels: dict[int, str] = {}
+        self.timeouts_s: dict[int, float] = {}
+        self._catalogue = catalogue
+        self._signals = signals
+        self._document = document
+
+    def quantity(self, key: str) -> list[Choice]:
+        settings: ReadingSettings | None = getattr(self._signals, key)
+        if settings is None:
+            return []
+        quantity, label = _QUANTITIES[key]
+        choices, flags = self._select(settings.signal, key), []
+        if settings.valid:
+            flags = self._select(settings.valid.signal, key, "valid")
+            flag_signals = {flag.signal for flag in flags}
+            if all(choice.signal in flag_signals for choice in choices):
+                raise flags[0].error("cannot be its own validity flag", "Narrow the pattern.")
+            choices = [choice for choice in choices if choice.signal not in flag_signals]
+        if "{}" not in label:
+            require_one(choices, key)
+        paired = pair_flags(choices, flags, settings.valid) if settings.valid else None
+        for index, choice in enumerate(choices):
+            reading = make_reading(
+                choice,
+                settings,
+                quantity,
+                inverted=(key == "current" and self._signals.current.positive == "discharge")
+                or (key.endswith("_limit") and _is_sent_negative(choice)),
+                validity=paired[index] if paired else (),
+                all_ones_is_void=key == "voltage",
+            )
+            self._add(choice, reading, label.format(index + 1), settings.timeout_s)
+        return choices
+
+    def all_or_extremes(self, key: str, *extremes: str) -> list[Choice]:
+        given = [each for each in extremes if getattr(self._signals, each)]
+        if given and getattr(self._signals, key):
+            cause = f"'{given[0]}' is for a BMS that sends no '{key}'"
+            raise self._document.error((*_SIGNALS, given[0]), cause, "Remove one of the two.")
+        if len(given) == 1:
+            (other,) = set(extremes) - set(given)
+            cause = f"'{given[0]}' needs '{other}'"
+            raise self._document.error((*_SIGNALS, given[0]), cause, f"Add it, or use '{key}'.")
+        choices = [choice for each in (key, *extremes) for choice in self.quantity(each)]
+        refuse_repeats(choices)
+        return choices
+
+    def faults(self) -> list[Choice]:
+        choices = []
+        for index, settings in enumerate(self._signals.faults or ()):
+            for choice in self._select(settings.signal, "faults", index):
+                flag = make_flag(choice, "ok", settings.ok, "error|fault|fail", inverted=True)
+                self._add(choice, flag, "a fault flag", settings.timeout_s)
+                choices.append(choice)
+        refuse_repeats(choices)
+        return choices
+
+    def contactors(self) -> list[Choice]:
+        if (settings := self._signals.contactor) is None:
+            return []
+        choices = self._select(settings.signal, "contactor")
+        for choice in choices:
+            flag = make_flag(choice, "closed", settings.closed, "open$|off$|standby|idle")
+            self._add(choice, flag, "the contactor's state", settings.timeout_s)
+        return choices
+
+    def guards(self, patterns: list[str], key: str, index: int | None = None) -> list[Choice]:
+        guards = self._select(patterns, key, index)
+        if not {g.message for g in guards} & {item.choice.message for item in self.mapped}:
+            remedy = "Name one in a message that carries a mapped reading, or leave it out."
+            raise guards[0].error("would protect nothing", remedy)
+        return guards
+
+    def _select(self, patterns: list[str], key: str, part: int | str | None = None) -> list[Choice]:
+        keys: tuple[int | str, ...] = (*_SIGNALS, key)
+        if part is not None:
+            keys = (*keys, part) if isinstance(part, str) else item_keys(self._document, keys, part)
+        return select(self._catalogue, patterns, self._document, keys)
+
+    def _add(
+        self, choice: Choice, reading: Reading | Flag, label: str, timeout_s: float | None
+    ) -> None:
+        self.mapped.append(Mapped(self.next_slot, choice, reading))
+        self.labels[self.next_slot] = f"{label} ({choice.name})"
+        if timeout_s:
+            self.timeouts_s[self.next_slot] = timeout_s
+        self.next_slot += 1
 
 
-def _require_use(guards: list[Choice], mapped: list[Mapped]) -> None:
-    if guards and not {g.message for g in guards} & {item.choice.message for item in mapped}:
-        remedy = "Name one in a message that carries a mapped reading, or leave it out."
-        raise guards[0].error("would protect nothing", remedy)
+def _is_sent_negative(limit: Choice) -> bool:
+    signal, field = limit.signal, limit.field()
+    highest = max(end * signal.scale + signal.offset for end in (field.lowest, field.highest))
+    return highest <= 0 or (signal.minimum or 0) < 0 >= (signal.maximum or 0)
+
+
+def _sources(
+    catalogue: Catalogue, settings: BmsSettings, document: Document
+) -> dict[Message, int | str]:
+    """The first pattern that names a message gives its source address."""
+    sources: dict[Message, int | str] = {}
+    for pattern, source in (settings.source_addresses or {}).items():
+        keys = ("bms", "source_addresses", pattern)
+        found = [
+            m for m in find_messages(catalogue, pattern, document, keys) if m.is_extended_frame
+        ]
+        if not found:
+            cause = f"{pattern[:80]!r} names no message with a 29-bit ID"
+            raise document.error(keys, cause, "Only those have a source address; remove it.")
+        sources = dict.fromkeys(found, source) | sources
+    return sources
 
 
 def _check_cells(cells: list[Choice], series: int) -> None:
@@ -116,5 +252,6 @@ def _check_cells(cells: list[Choice], series: int) -> None:
     if len(cells) < series:
         raise cells[-1].error(
             f"is the last of only {len(cells)} cell voltages, but battery.series is {series}",
-            "Every cell must be watched: widen the pattern, or correct 'series'.",
+            "Every cell must be watched: widen the pattern, or correct 'series'. If the BMS sends "
+            "only the extremes, use 'min_cell_voltage' and 'max_cell_voltage'.",
         )

@@ -17,6 +17,11 @@ class Live(NamedTuple):
     soc: float
 
 
+class Payload(NamedTuple):
+    data: bytes
+    bound: tuple[tuple[str, Reading], ...] = ()  # each with its field of `Live`
+
+
 @dataclass(frozen=True)
 class Outgoing:
     """One entry of `bms.send`. Its payloads go out in turn, one in each period."""
@@ -26,27 +31,28 @@ class Outgoing:
     frame_id: int
     is_extended: bool
     is_fd: bool
-    payloads: tuple[bytes, ...]
-    bound: tuple[tuple[str, Reading], ...] = ()  # each with its field of `Live`
+    payloads: tuple[Payload, ...]
     counter: BitField | None = None
     crc: Crc8 | None = None
 
     @property
     def needs_instrument(self) -> bool:
-        return any(source != "soc" for source, _ in self.bound)
+        return any(source != "soc" for each in self.payloads for source, _ in each.bound)
 
 
 class Outbox:
     def __init__(self, outgoing: Outgoing) -> None:
         self._outgoing = outgoing
+        self._turn = 0
         self._sent = 0
 
     def frame(self, live: Live) -> can.Message | None:
         """Return the next frame, or None if a bound value is unknown and has no placeholder."""
         outgoing = self._outgoing
-        payload = outgoing.payloads[self._sent % len(outgoing.payloads)]
+        payload, bound = outgoing.payloads[self._turn % len(outgoing.payloads)]
+        self._turn += 1
         word = int.from_bytes(payload, "little")
-        for source, reading in outgoing.bound:
+        for source, reading in bound:
             written = reading.write(word, getattr(live, source))
             if written is None:
                 return None

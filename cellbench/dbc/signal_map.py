@@ -1,33 +1,36 @@
 """A signal map, ready to use: which bits of which frames hold which readings.
 
-Each reading has a slot, its index in one flat list of values: the pack's voltage, the current
-and the SoC, then the temperatures, the fault flags and the cells.
+Each reading has a slot, its index in one flat list of values: the pack's voltage, the current,
+the SoC and the two limits, then the temperatures, the fault flags, the contactors and the cells.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from can.typechecking import CanFilter
 
+from cellbench.dbc.addressing import Address, bus_filters
 from cellbench.dbc.bits import BitField, Crc8
 from cellbench.dbc.outbox import Outgoing
-from cellbench.dbc.reading import Reading
+from cellbench.dbc.reading import Flag, Reading
 
-VOLTAGE, CURRENT, SOC, FIRST_TEMPERATURE = range(4)
+VOLTAGE, CURRENT, SOC, CHARGE_LIMIT, DISCHARGE_LIMIT, FIRST_TEMPERATURE = range(6)
+# A BMS's SoC guards nothing and is often sent slowly, so it only lapses, and later.
+SOC_LIFETIME_S = 10.0
 
 
 @dataclass(frozen=True)
 class Page:
     """What a message holds for one value of its multiplexer. A plain message has one page."""
 
-    readings: tuple[tuple[int, Reading], ...]  # each with its slot
-    blank_word: int  # the multiplexer's value, and idle values in the signals that we do not map
+    readings: tuple[tuple[int, Reading | Flag], ...]  # each with its slot
+    blank_word: int  # the multiplexer's value, and start values in the signals that we do not map
 
 
 @dataclass(frozen=True)
 class MessageLayout:
-    frame_id: int
-    is_extended: bool
+    name: str
+    address: Address
     is_fd: bool
     length: int
     cycle_s: float | None
@@ -36,6 +39,14 @@ class MessageLayout:
     counter: BitField | None
     crc: Crc8 | None
 
+    @property
+    def frame_id(self) -> int:
+        return self.address.frame_id
+
+    @property
+    def is_extended(self) -> bool:
+        return self.address.is_extended
+
 
 @dataclass(frozen=True)
 class SignalMap:
@@ -43,36 +54,52 @@ class SignalMap:
 
     messages: tuple[MessageLayout, ...]
     labels: dict[int, str]  # each mapped slot in plain words, with its signal's name
+    timeouts_s: dict[int, float]  # of the slots that have their own
     cell_count: int
     spare_cell_count: int
+    cell_extremes: bool  # the two cells are the lowest and the highest
     temperature_count: int
+    temperature_extremes: bool
     fault_names: tuple[str, ...]
+    contactor_count: int
+    outgoing: list[Outgoing]
     files: list[Path]  # the user's own
-    cell_extremes: bool = False
-    has_contactor: bool = False
-    has_charge_limit: bool = False
-    has_discharge_limit: bool = False
-    longest_timeout_s: float = 0.0
-    outgoing: list[Outgoing] = field(default_factory=list)
-
-    @property
-    def filters(self) -> list[CanFilter]:
-        return [
-            {"can_id": m.frame_id, "can_mask": 0x1FFFFFFF, "extended": m.is_extended}
-            for m in self.messages
-        ]
 
     @property
     def has_soc(self) -> bool:
         return SOC in self.labels
 
     @property
+    def has_charge_limit(self) -> bool:
+        return CHARGE_LIMIT in self.labels
+
+    @property
+    def has_discharge_limit(self) -> bool:
+        return DISCHARGE_LIMIT in self.labels
+
+    @property
+    def has_contactor(self) -> bool:
+        return self.contactor_count > 0
+
+    @property
+    def longest_timeout_s(self) -> float:
+        return max(self.timeouts_s.values(), default=0.0)
+
+    @property
+    def filters(self) -> list[CanFilter]:
+        return bus_filters([message.address for message in self.messages])
+
+    @property
     def first_fault(self) -> int:
         return FIRST_TEMPERATURE + self.temperature_count
 
     @property
-    def first_cell(self) -> int:
+    def first_contactor(self) -> int:
         return self.first_fault + len(self.fault_names)
+
+    @property
+    def first_cell(self) -> int:
+        return self.first_contactor + self.contactor_count
 
     @property
     def first_spare(self) -> int:

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import can
 from cantools.database import Message
 
+from cellbench.dbc.database import Catalogue
 from cellbench.dbc.selection import select
 from cellbench.errors import InputError, suggest
 from cellbench.yamlfile import Document
@@ -18,7 +19,7 @@ class NamedSignal:
     """One signal, in the DBC's own units and with the DBC's own value table."""
 
     def __init__(self, messages: Sequence[Message], name: str, source: str) -> None:
-        choice, *others = select(messages, [name], Document({}, source), ())
+        choice, *others = select(Catalogue(tuple(messages), ()), [name], Document({}, source), ())
         if others:
             raise choice.error(f"and '{others[0].name}' both match", "Name one signal in full.")
         message, signal = choice.message, choice.signal

@@ -1,12 +1,13 @@
 """Makers' DBC files and logs recorded from real packs."""
 
+import re
+
 import can
 import numpy as np
 import pytest
 
 from cellbench.dbc import Decoder, Encoder
-from cellbench.dbc.database import load_messages
-from cellbench.errors import InputError
+from cellbench.dbc.database import load_catalogue
 from tests.dbc.maps import frame, map_from, pack, play
 
 LEAF = """
@@ -26,15 +27,13 @@ def real_map(measured_data):
     return load
 
 
-def test_real_dbc_files_load_or_name_the_line(measured_data):
+def test_real_dbc_files_load_whole(measured_data):
     paths = sorted((measured_data / "can" / "dbc").glob("*.dbc"))
-    refused = {}
+    assert len(paths) == 12
     for path in paths:
-        try:
-            load_messages(path)
-        except InputError as error:
-            refused[path.name] = error.line
-    assert (len(paths), refused) == (12, {"anzen_29bit.dbc": 37})
+        catalogue = load_catalogue([path])
+        ids = re.findall(rb"(?m)^BO_ (?!3221225472)([0-9]+)", path.read_bytes())
+        assert [m.frame_id for m in catalogue.messages] == [int(n) & 0x1FFFFFFF for n in ids]
 
 
 @pytest.mark.parametrize(
@@ -71,7 +70,7 @@ def test_foxbms_multiplexed_cells_go_there_and_back(real_map):
     signal_map = real_map("foxbms", signals, series=18)
     decoder, cells = Decoder(signal_map, 1.0), tuple((3600 + n) / 1000 for n in range(18))
     play(Encoder(signal_map), decoder, pack(18, cell_voltages_v=cells), 3)
-    assert decoder.sample(0.0) == (0.0, 64.8, -1.5, cells, (), None, ())
+    assert decoder.sample(0.0) == (0.0, 64.8, -1.5, cells, (), None, (), None, None, None)
     decoder.feed(frame(0x250, "3600000000000000"), 0.3)
     assert decoder.skipped == {"unknown multiplexer value": 1}
 
