@@ -9,6 +9,7 @@ import typer
 
 from cellbench import __version__
 from cellbench.cli.convert import convert
+from cellbench.cli.dbc import dbc
 from cellbench.cli.demo import demo
 from cellbench.cli.estimate import estimate
 from cellbench.cli.fit import fit
@@ -53,6 +54,7 @@ app.command()(demo)
 app.command()(run)
 app.command()(check)
 app.command()(probe)
+app.command()(dbc)
 app.command()(monitor)
 app.command()(pause)
 app.command("continue")(continue_)

@@ -29,7 +29,7 @@ from cellbench.dbc.values import make_flag
 from cellbench.yamlfile import Document
 
 _SIGNALS = ("bms", "signals")
-_QUANTITIES: dict[str, tuple[Quantity, str]] = {
+QUANTITIES: dict[str, tuple[Quantity, str]] = {
     "voltage": (VOLTS, "the pack voltage"),
     "current": (AMPERES, "the current"),
     "soc": (FRACTION, "the BMS's SoC"),
@@ -142,7 +142,7 @@ class _Builder:
         settings: ReadingSettings | None = getattr(self._signals, key)
         if settings is None:
             return []
-        quantity, label = _QUANTITIES[key]
+        quantity, label = QUANTITIES[key]
         choices, flags = self._select(settings.signal, key), []
         if settings.valid:
             flags = self._select(settings.valid.signal, key, "valid")

@@ -135,7 +135,7 @@ def _refuse_flawed(catalogue: Catalogue, message_pattern: str, signal_pattern: s
             raise flaw.error
 
 
-def _natural(name: str) -> str:
+def natural(name: str) -> str:
     return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(18), name.lower())
 
 
@@ -147,10 +147,10 @@ def _in_natural_order(choices: list[Choice]) -> list[Choice]:
     return sorted(
         choices,
         key=lambda c: (
-            _natural(c.message.name),
+            natural(c.message.name),
             c.message.frame_id,
             (c.signal.multiplexer_ids or []) if pages_repeat_names else [],
-            _natural(c.signal.name),
+            natural(c.signal.name),
         ),
     )
 
