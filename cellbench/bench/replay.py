@@ -158,13 +158,15 @@ class Replay:
         skipped = "; ".join(f"{count:,} {reason}" for reason, count in counts)
         details = [remedy, *(f"{hint.rstrip('.')}." for hint in self.decoder.hints())]
         details += [f"Skipped: {skipped}."] if skipped else []
-        return InputError(f"no row can be made, because {cause}", " ".join(details), self.log.path)
+        unread = [] if self.log.frame_count else self.log.first_skipped_line.values()
+        cause, line = f"no row can be made, because {cause}", min(unread, default=None)
+        return InputError(cause, " ".join(details), self.log.path, line)
 
     def _likely_cause(self) -> tuple[str, str]:
         if not self.log.frame_count:
             return (
-                f"this {self.log.format_name} log has no frames",
-                "Check that it is the right file.",
+                f"this {self.log.format_name} log has no frames that can be read",
+                "Check that it is the right file, as the logging tool wrote it.",
             )
         if self._channel is not None and self._channel not in self._channels_seen:
             remedy = suggest(self._channel, sorted(self._channels_seen))

@@ -66,12 +66,17 @@ def test_rows_carry_the_date_and_whatever_else_is_fresh(convert):
 
 
 def test_every_skip_is_counted(convert):
-    others = ["100#FFFF0000", "100#01E0", "100#R", "20000100#00", "00000100#01E00000", "100#0"]
+    others = ["100#FFFF0000", "100#01", "100#R", "20000100#00", "00000100#01E00000", "100#0"]
     _, said = convert(pack([0, 0.5]) + "".join(f"(0.5) can0 {each}\n" for each in others))
     for reason in ("placeholder", "truncated", "remote frame", "error frame", "unrelated"):
         assert f"1 frame: {reason}" in said
     assert "1 line: damaged or cut short (first on line 8)" in said
     assert "No valid value arrives for" in said
+
+
+def test_an_unlisted_placeholder_is_pointed_out(convert):
+    _, said = convert(pack([0], data="27100000") + pack([0.5]))
+    assert "jumps from 1000 V to 48 V at 0.50 s" in said
 
 
 @pytest.mark.parametrize("resumes_s", [3600, 0])

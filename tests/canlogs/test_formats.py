@@ -138,6 +138,7 @@ def test_frames_come_back_as_they_were_written(suffix, data):
         (TRC_2 + "1 1500.0 ER 2 - Rx - 5 04 00 02 00 00", 1.5, "2", "error"),
         (SAVVY + "-1500000,00000123,true,Rx,1,1,0A,", -1.5, "1", "123x 0a"),
         ("Time Stamp;ID;Extended;Bus;DLC;D1;D2\n1500000;123;FALSE;2;1;a;0", 1.5, "2", "123 0a"),
+        ("Bus,LEN,ID,Time Stamp,D1,D2\n4,1,123,1500000,0A,", 1.5, "4", "123 0a"),
         ('"Time Stamp","ID","LEN","D1"\n"1500000","0x123","1","0A"', 1.5, "0", "123 0a"),
     ],
 )
@@ -210,6 +211,11 @@ def test_any_overwritten_bytes_cost_only_the_frames_near_them(suffix, share, noi
     start = len(content) // 2 + int(share * len(content) / 2)
     found, _ = read(content[:start] + noise[:30] + content[start + len(noise[:30]) :])
     assert 78 <= len(found) <= 101
+
+
+def test_a_quoted_comma_does_not_shift_the_columns():
+    found, log = read(SAVVY + '"2,124,377",1,0,1,1,1,01,02,03\n')
+    assert (found, log.skipped) == ([], {UNREADABLE: 1})
 
 
 def test_a_gzip_file_that_is_cut_short_gives_what_it_has():

@@ -76,11 +76,10 @@ def test_real_logs_give_their_known_values(
 
 
 def test_a_log_from_a_spreadsheet_has_its_oddities_named(convert):
-    done = convert(BMW_LOG, ", not_available: [6553.5]", "")
+    done = convert(BMW_LOG)
     assert "959 lines: ID or time stamp that a spreadsheet" in done.stdout
     assert "read as milliseconds" in done.stderr
     assert "step back 2 times" in done.stderr
-    assert "jumps from 6553.5 V to 390.5 V" in done.stderr
 
 
 def test_a_wrong_sign_is_pointed_out(convert):
