@@ -32,6 +32,7 @@ VALUES = {
     "stalled_reply": [0.3, 1.2, 3],
     "invalid_reading": ["9.9E37", "-9.9E37", "nan", "inf", "", "ERROR"],
 }
+NOT_IN_THE_REFERENCE_BMS = {"contactor_open", "contactor_welded", "charge_limit", "discharge_limit"}
 # While power flows, no test may outlive one of these.
 FATAL = {
     *("temperature", "cell_voltage", "outside_current"),
@@ -73,6 +74,7 @@ def random_fault(rng, data):
         for name, kind in KINDS.items()
         for device in kind.devices
         if device in devices and (name != "stuck_relay" or "switcher" in data)
+        if name not in NOT_IN_THE_REFERENCE_BMS
     ]
     name, device = rng.choice(choices)
     fault = {"device": device, "kind": name}
