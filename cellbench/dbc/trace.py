@@ -4,10 +4,9 @@ import math
 from array import array
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import can
-from cantools.database import Message
 
 from cellbench.dbc.database import Catalogue
 from cellbench.dbc.selection import select
@@ -18,8 +17,8 @@ from cellbench.yamlfile import Document
 class NamedSignal:
     """One signal, in the DBC's own units and with the DBC's own value table."""
 
-    def __init__(self, messages: Sequence[Message], name: str, source: str) -> None:
-        choice, *others = select(Catalogue(tuple(messages), ()), [name], Document({}, source), ())
+    def __init__(self, catalogue: Catalogue, name: str, source: str) -> None:
+        choice, *others = select(catalogue, [name], Document({}, source), ())
         if others:
             raise choice.error(f"and '{others[0].name}' both match", "Name one signal in full.")
         message, signal = choice.message, choice.signal

@@ -21,7 +21,7 @@ from cellbench.bench.hardware import Hardware
 from cellbench.bench.outcome import Outcome
 from cellbench.bench.run import Run
 from cellbench.dbc import REFERENCE_DBC
-from cellbench.dbc.database import load_messages
+from cellbench.dbc.database import load_catalogue
 from cellbench.dbc.trace import NamedSignal, Trace
 from cellbench.errors import DeviceError, InputError
 from cellbench.logs import labels
@@ -45,6 +45,9 @@ _T = TypeVar("_T")
 def changed_bench(
     file: str | os.PathLike[str] | None, changes: Mapping[str, Any], home: Path, real_time: bool
 ) -> Bench:
+    if not isinstance(changes, Mapping):
+        remedy = 'Write it as the file is laid out: {"limits": {"stale_s": 2}}.'
+        raise InputError("'changes' must be a dictionary", remedy)
     path = DEFAULT_BENCH if file is None else home / file
     document = read_yaml(path)
     data = _merged(document.data, _plain(changes)) if changes else document.data
@@ -130,9 +133,8 @@ class Rig:
         if signal_map is None:
             raise InputError("this bench has no BMS, and so no signals", "Add 'bms' to it.")
         files = [*(signal_map.files or [REFERENCE_DBC]), *(firmware.files if firmware else ())]
-        unique = dict.fromkeys(file.resolve() for file in files)
-        messages = [message for file in unique for message in load_messages(file)]
-        signal = NamedSignal(messages, str(name), "expect()")
+        catalogue = load_catalogue(dict.fromkeys(file.resolve() for file in files))
+        signal = NamedSignal(catalogue, str(name), "expect()")
         expectation = Expectation(self._trace, signal, wanted, within_s)
         return self._on_loop(expectation.verdict, self._simulator.clock.now_s, fault)
 
