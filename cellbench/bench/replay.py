@@ -1,6 +1,5 @@
 """A recorded CAN log, through the decoder and into the rows of a live run."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
@@ -80,25 +79,15 @@ class Replay:
             elif time_s - origin_s == last_s:
                 self.repeated_stamps += 1
             sample = self.decoder.sample(time_s)._replace(time_s=time_s - origin_s)
-            text = ""
             # Stamps are rounded, and an interval of just the time-out is no silence.
             if sample.time_s - last_s > self.stale_s + 1e-6:
-                text = self._silence(sample, last_s, stamp_s)
+                self.silences += 1
+                self.silent_s += sample.time_s - last_s
+                self.rows.skip_gap()
             last_s = sample.time_s
-            yield sample, text + self.rows.row(sample, _STEP_COUNT, [], stamp_s)
+            yield sample, self.rows.row(sample, _STEP_COUNT, [], stamp_s)
         if origin_s is None:
             raise self._no_rows()
-
-    def _silence(self, sample: Sample, began_s: float, stamp_s: float) -> str:
-        """A row of 0 A at either end, so that whoever integrates the file counts nothing."""
-        length_s = sample.time_s - began_s
-        self.silences += 1
-        self.silent_s += length_s
-        unknown = (math.nan,) * len(sample.cell_voltages_v)
-        start = Sample(began_s, math.nan, 0.0, unknown)
-        end = start._replace(time_s=sample.time_s)
-        first = self.rows.row(start, _STEP_COUNT, [], stamp_s - length_s)
-        return first + self.rows.row(end, _STEP_COUNT, [], stamp_s)
 
     def _our_frames(self) -> Iterator[can.Message]:
         """Count the others. They may be stamped by another clock, so they never set the time."""

@@ -14,6 +14,7 @@ from cellbench.logs.jsonfile import check_format, read_json
 from cellbench.logs.log import Floats, Log, battery_value
 from cellbench.logs.plausibility import check_sign
 
+_SHORTEST_GAP_S = 1.0
 MAX_RUN_FILE_BYTES = 50_000_000
 _RUN_REMEDY = f"Restore the file, or copy {labels.DATA_FILE} out of the folder and name the copy."
 
@@ -31,6 +32,7 @@ def read_log(path: Path | str, series: int | None = None) -> Log:
     columns, lines, notes = read_table(file, is_record=run is not None)
     _check_time(columns[labels.TIME], lines, file)
     current_a = _held_where_unknown(columns[labels.CURRENT], lines, file, notes)
+    current_a = _none_over_gaps(current_a, columns, lines, notes)
     if (unknown := np.isnan(columns[labels.VOLTAGE])).any():
         notes.append(f"The voltage is unknown in {_rows(unknown, lines)}.")
     temperatures = (columns.get(name) for name in (labels.TEMPERATURE, labels.AMBIENT_TEMPERATURE))
@@ -55,6 +57,23 @@ def read_log(path: Path | str, series: int | None = None) -> Log:
     return log
 
 
+def _none_over_gaps(
+    current_a: Floats, columns: dict[str, Floats], lines: NDArray[np.int32], notes: list[str]
+) -> Floats:
+    """A row's current stands for the interval before it, unless the counter skipped that."""
+    counter_ah = columns.get(labels.NET_CAPACITY)
+    if counter_ah is None or len(current_a) < 2 or not np.ptp(counter_ah) > 0:
+        return current_a
+    interval_s = np.diff(columns[labels.TIME], prepend=columns[labels.TIME][0])
+    is_long = interval_s > max(_SHORTEST_GAP_S, 2 * np.median(interval_s))
+    # More than a counter's rounding could hide.
+    would_count = np.abs(current_a) * interval_s / 3600 > 1e-3 * np.ptp(counter_ah)
+    gaps = is_long & would_count & (np.diff(counter_ah, prepend=np.nan) == 0)
+    if gaps.any():
+        notes.append(f"The counter shows no charge over the gap before {_rows(gaps, lines)}.")
+    return np.where(gaps, 0.0, current_a)
+
+
 def _data_file(source: Path) -> Path:
     if not os.path.isdir(source):  # noqa: PTH112 - Path's raises on an overlong name
         return source
@@ -76,6 +95,7 @@ def _run_beside(file: Path) -> dict[str, Any] | None:
 
 
 def _check_time(time_s: Floats, lines: NDArray[np.int32], file: Path) -> None:
+    current_a = _none_over_gaps(current_a, columns, lines, notes)
     if (unknown := np.isnan(time_s)).any():
         line = int(lines[unknown.argmax()])
         raise InputError(f"'{labels.TIME}' is empty", "Fill it in, or delete the row.", file, line)

@@ -60,6 +60,8 @@ def test_it_waits_for_a_bms_and_outlives_its_silence(tmp_path):
     (gap,) = [event for event in result.events if event["kind"] == "gap"]
     assert gap["gap_s"] == pytest.approx(25, abs=0.4)
     assert result.data["Net Capacity / Ah"][-1] == pytest.approx(-2.2 * 26 / 3600, rel=0.03)
+    log = read_log(tmp_path / "run")
+    assert log.current_a[1:] @ np.diff(log.time_s) == pytest.approx(-2.2 * 26, rel=0.03)
     shown = next(each for each in result.news if not isinstance(each, dict))
     assert _readings(shown) == ["NO DATA for 0:00:10"]
 

@@ -84,7 +84,7 @@ def test_no_charge_is_counted_over_a_silence_or_a_restart(convert, resumes_s):
     second = np.arange(11) / 10
     _, said = convert(pack(100 + second) + pack(resumes_s + second))
     assert "over 1 silence" in said
-    assert "24 rows" in said
+    assert "22 rows" in said
     assert net_ah() == -0.02
 
 
