@@ -12,17 +12,18 @@ from cantools.database import Message, Signal
 
 from cellbench.dbc.bits import BitField
 from cellbench.dbc.conversion import AMPERES, CELSIUS, FRACTION, VOLTS, Quantity, known_unit
-from cellbench.dbc.selection import MAX_FRAME_BYTES, numbers_in
+from cellbench.dbc.selection import MAX_FRAME_BYTES, natural, numbers_in
 
 # Each is matched at the start of a word.
 _BATTERY = r"batt?\b|batter|pack|bms|hv ?bat|hvb|string|accu"
 _CELL = r"cell|brick|block|mono"
 _LOWEST, _HIGHEST = r"min(imum)?\b|low(est)?\b", r"max(imum)?\b|high(est)?\b"
 _SETTING = r"lim|target|req|set\b|setp|command|cmd|thresh|allow|avail"
-_DERIVED = r"hist|debug|raw|delta|diff|drop|index|idx|num\b|id\b|integr|cumul|model|est\b|predict"
+_DERIVED = r"debug|raw|index|idx|num\b|nr\b|model|est\b"
+_NOT_PRESENT = r"hist|log\b|change|delta|diff|drop|integr|cumul|predict|config"
 _ELSEWHERE = (
     r"charger|obc|evse|dc ?dc|inv(erter)?\b|motor|drive|ac\b|aux|lv\b|12\b|supply|input|output"
-    r"|iso|insul|heat|fan|pump|cool|ambient|cabin|pcb|die\b|board|link|bus\b"
+    r"|iso|insul|heat|fan|pump|cool|ambient|cabin|pcb|die\b|board|link"
 )
 _LEAST_FAMILY = 3
 _LEAST_SCORE = 3.0
@@ -132,7 +133,7 @@ def _families(signals: list[Found]) -> list[Family]:
 
 def _best(families: list[Family], score: Callable[[Found], float]) -> list[Family]:
     scored = [(score(family[0]), family) for family in families]
-    scored.sort(key=lambda pair: (-pair[0], -len(pair[1])))
+    scored.sort(key=lambda pair: (-pair[0], -len(pair[1]), natural(pair[1][0].signal.name)))
     return [family for points, family in scored if points >= _LEAST_SCORE]
 
 
@@ -143,7 +144,11 @@ def _kinship(found: Found, pack: Found | None) -> float:
     ours, theirs = found.message, pack.message
     return (
         1.0 * (ours is theirs)
-        + 1.0 * bool(set(ours.senders) & set(theirs.senders))
+        + (
+            1.0
+            if set(ours.senders) & set(theirs.senders)
+            else -2.0 * bool(ours.senders and theirs.senders)
+        )
         + 0.5 * (found.context.split()[:1] == pack.context.split()[:1])
         + 0.5 * (abs(ours.frame_id - theirs.frame_id) <= 0x40)
     )
@@ -161,10 +166,11 @@ def _measures(found: Found, quantity: Quantity, name: str) -> float:
         points
         + 2 * found.says(_BATTERY)
         + 1 * _has(_BATTERY, found.context)
-        - 3 * found.says(_ELSEWHERE)
-        - 2 * _has(_ELSEWHERE.removesuffix(r"|bus\b"), found.context)
+        - 3 * found.says(rf"{_ELSEWHERE}|bus\b")
+        - 2 * _has(_ELSEWHERE, found.context)
         - 2 * found.says(_DERIVED)
-        - 1 * _has(_DERIVED.replace(r"|id\b", ""), found.context)
+        - 6 * _has(_NOT_PRESENT, f"{found.words} {found.context}")
+        - 1 * _has(_DERIVED, found.context)
         - 0.5 * bool(found.signal.multiplexer_ids)
     )
 
@@ -222,7 +228,7 @@ def _limit(found: Found, direction: str) -> float:
 
 def _fault(found: Found) -> float:
     about_battery = found.says(f"{_BATTERY}|{_CELL}") or _has(_BATTERY, found.context)
-    return 2 + 2 * about_battery - 3 * _has(_ELSEWHERE.removesuffix(r"|bus\b"), found.context)
+    return 2 + 2 * about_battery - 3 * _has(_ELSEWHERE, found.context)
 
 
 def _is_fault(found: Found) -> bool:
@@ -230,6 +236,8 @@ def _is_fault(found: Found) -> bool:
 
 
 def _contactor(found: Found) -> float:
-    if not found.says("contactor|relay") or found.says(f"fault|err|weld|temp|{_SETTING}"):
+    if not found.says("contactor|relay") or found.says(
+        f"fault|err|weld|temp|{_SETTING}|{_DERIVED}"
+    ):
         return -99
     return _fault(found) + found.says("stat|closed|main")

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from glob import escape
-from os.path import commonprefix
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ _LISTED = 5
 _MOST_PATTERNS = 1000
 # The first alternative that the DBC offers is drafted. Extremes do not depend on which of the
 # DBC's sensors are fitted; single cells tell more than their extremes.
-_DRAFTED = (
+_DRAFTED: tuple[list[tuple[str, ...]], ...] = (
     [("voltage",)],
     [("current",)],
     [("cell_voltages",), ("min_cell_voltage", "max_cell_voltage")],
@@ -69,6 +69,10 @@ def draft_section(paths: list[Path]) -> str:
             lines.append(
                 f"    # No signal looks like the {key}. Add '{key}:', or a DBC that has it."
             )
+    if candidates["soc"] and "soc" not in entries:
+        lines.append(
+            "    # The likely SoC has no known unit. Add 'soc: {signal: ..., scale: ...}'."
+        )
     for key, entry in entries.items():
         lines += [f"    # {note}" for note in notes[key]]
         if key == "current":
@@ -134,7 +138,7 @@ def _validity(family: Family, catalogue: Catalogue) -> Entry | None:
 
 def _notes(key: str, family: Family, entry: Entry) -> Iterator[str]:
     if key == "current":
-        yield f"Replace {UNKNOWN_SIGN} by charge or discharge: whichever the BMS reports as positive."
+        yield f"Replace {UNKNOWN_SIGN} by charge or discharge: whichever the BMS calls positive."
         if "signed" in entry:
             yield "The DBC declares it unsigned, but gives it a range below zero."
         elif family[0].lowest >= 0:
@@ -201,13 +205,18 @@ def _globs(names: list[str]) -> Iterator[str]:
     if len(set(names)) == 1:
         yield escape(names[0])
         return
-    start = commonprefix(names).rstrip("0123456789")
-    end = commonprefix([name[len(start) :][::-1] for name in names])[::-1].lstrip("0123456789")
+    start = _common_start(names).rstrip("0123456789")
+    end = _common_start([name[len(start) :][::-1] for name in names])[::-1].lstrip("0123456789")
     middle = "?" * (len(names[0]) - len(start) - len(end))
     for between in ("*", middle, "[0-9]*", "*[0-9]"):
         yield f"{escape(start)}{between}{escape(end)}"
     for word in ("Fault", "Error", "Alarm", "fault", "error", "alarm"):
         yield f"*{word}*"
+
+
+def _common_start(names: list[str]) -> str:
+    columns = takewhile(lambda column: len(set(column)) == 1, zip(*names, strict=False))
+    return "".join(column[0] for column in columns)
 
 
 def _full_name(found: Found, catalogue: Catalogue) -> str:

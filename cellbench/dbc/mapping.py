@@ -183,7 +183,9 @@ class _Builder:
         choices = []
         for index, settings in enumerate(self._signals.faults or ()):
             for choice in self._select(settings.signal, "faults", index):
-                flag = make_flag(choice, "ok", settings.ok, "error|fault|fail", inverted=True)
+                flag = make_flag(
+                    choice, "ok", settings.ok, "(?<!no.)(error|fault|fail)", inverted=True
+                )
                 self._add(choice, flag, "a fault flag", settings.timeout_s)
                 choices.append(choice)
         refuse_repeats(choices)
@@ -194,7 +196,9 @@ class _Builder:
             return []
         choices = self._select(settings.signal, "contactor")
         for choice in choices:
-            flag = make_flag(choice, "closed", settings.closed, "open$|off$|standby|idle")
+            flag = make_flag(
+                choice, "closed", settings.closed, "(?<![a-z])(open|off|standby|idle)$"
+            )
             self._add(choice, flag, "the contactor's state", settings.timeout_s)
         return choices
 

@@ -21,6 +21,7 @@ _ENTRY_START = re.compile(
     r'^[ \t]*(?:CM_[^"\n]*"(?:[^"\\]|\\.)*"\s*;|(?!SG_?\s)(?:[A-Z]{2,}_|BO\b|VAL\b))', re.MULTILINE
 )
 _MESSAGE = re.compile(r"\s*BO(?!_TX_BU_)_?")
+_SIGNAL = re.compile(r"\d\s*\|\s*\d+\s*@")
 _OWNER = re.compile(r'\s*(?:BA_\s+"\w*"\s+(?:BO|SG)_|[A-Z_]+)\s*([0-9]{1,10})\b')
 # Of the rest, only these bear on how a frame is read or sent.
 _DETAIL = re.compile(r"\s*(VAL_?|SIG_VALTYPE_|SG_MUL_VAL_)\s")
@@ -48,6 +49,7 @@ def salvage(text: str, path: Path) -> tuple[list[Message], list[Flaw]]:
     definitions: list[_Entry] = []
     blocks: dict[int, list[_Entry]] = defaultdict(list)
     details: dict[int, list[_Entry]] = defaultdict(list)
+    block: list[_Entry] = []
     for entry in _entries(text):
         owner, attribute = _OWNER.match(entry.text), _ATTRIBUTE.match(entry.text)
         frame_id = int(owner[1]) if owner else -entry.line
@@ -56,7 +58,10 @@ def salvage(text: str, path: Path) -> tuple[list[Message], list[Flaw]]:
             marked = f"{entry.text[: owner.start(1)]}{frame_id}{entry.text[owner.end(1) :]}"
             entry = entry._replace(text=marked)
         if _MESSAGE.match(entry.text):
-            blocks[frame_id].append(entry)
+            block = blocks[frame_id]
+            block.append(entry)
+        elif _SIGNAL.search(entry.text):  # cut off by a mistyped line, and must not be lost unseen
+            block.append(entry)
         elif attribute and attribute[1]:
             definitions.append(entry)
         elif attribute or _DETAIL.match(entry.text):

@@ -130,13 +130,13 @@ class _Composer:
             own = index % len(entry.signals)
             keys = item_keys(self._document, (*self._keys, "signals"), own)
             given = [(self._choose(n, (*keys, n)), s) for n, s in entry.signals[own].items()]
-        framing.refuse_overlaps([choice for choice, _ in given], guards)
         constants = {
             choice.signal: raw_values([sent.value], choice, _field(choice, sent))[0]
             for choice, sent in given
             if sent.value is not None
         }
         multiplexer, page = self._page(given, {s.name: raw for s, raw in constants.items()})
+        framing.refuse_overlaps([choice for choice, _ in given], guards)
         if entry.data:
             word = self._given_word(entry.data, index % len(entry.data))
         else:

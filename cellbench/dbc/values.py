@@ -63,7 +63,7 @@ def make_flag(
         field = choice.field(signed=False)  # DBC editors make signals signed by default
     raws = raw_values(values, choice.option(key), field) or [0]
     names = value_names(choice.signal, field)
-    others = sorted(names, key=lambda raw: (not re.match(opposite, names[raw], re.I), raw))
+    others = sorted(names, key=lambda raw: (not re.search(opposite, names[raw], re.I), raw))
     others += [field.nearest(raw) for raw in range(len(raws) + 1)]
     other = next((raw for raw in others if raw not in raws), None)
     if other is None:

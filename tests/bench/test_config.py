@@ -5,9 +5,14 @@ import pytest
 from cellbench.bench.planning import plan_on
 from cellbench.errors import InputError
 from cellbench.wiring import check_addresses, open_bench
+from cellbench.yamlfile import read_yaml
 from tests.rig import SOURCE, bench_data, make_bench, make_profile, write_json
 
-EXAMPLES = sorted((Path(__file__).parents[2] / "examples" / "benches").glob("*.yaml"))
+EXAMPLES = [
+    path
+    for path in sorted((Path(__file__).parents[2] / "examples" / "benches").glob("*.yaml"))
+    if "dbc" not in read_yaml(path).data["bms"]  # the others need a maker's file: see tests/dbc
+]
 
 
 @pytest.mark.parametrize(

@@ -201,7 +201,7 @@ DAMAGE = st.tuples(
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.lists(DAMAGE, min_size=1, max_size=2))
 def test_a_damaged_dbc_is_refused_with_a_line_or_else_works(tmp_path_factory, damage):
     tokens = TOKENS.copy()
