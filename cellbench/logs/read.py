@@ -95,7 +95,6 @@ def _run_beside(file: Path) -> dict[str, Any] | None:
 
 
 def _check_time(time_s: Floats, lines: NDArray[np.int32], file: Path) -> None:
-    current_a = _none_over_gaps(current_a, columns, lines, notes)
     if (unknown := np.isnan(time_s)).any():
         line = int(lines[unknown.argmax()])
         raise InputError(f"'{labels.TIME}' is empty", "Fill it in, or delete the row.", file, line)
