@@ -76,8 +76,7 @@ class ReplayReport:
         if replay.silences:
             yield (
                 f"No charge is counted over {_counted(replay.silences, 'silence')} of more than "
-                f"{replay.stale_s:g} s (limits.stale_s), {replay.silent_s:,.1f} s in all. "
-                "A row of 0 A with no voltage marks either end."
+                f"{replay.stale_s:g} s (limits.stale_s), {replay.silent_s:,.1f} s in all."
             )
         if missing := replay.decoder.missing():
             others = f", nor for {len(missing) - 1} more" if missing[1:] else ""

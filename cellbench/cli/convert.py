@@ -113,7 +113,7 @@ def _convert_frames(
         for sample, text in replay.lines():
             file.write(text.encode())
             report.add(sample)
-    print(f"Wrote {output}: {report.count + 2 * replay.silences:,} rows")
+    print(f"Wrote {output}: {report.count:,} rows")
     print(*report.summary(), sep="\n", flush=True)
     show_notes(report.notes())
 

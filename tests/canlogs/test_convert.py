@@ -93,7 +93,7 @@ def test_a_slow_bms_sets_the_time_out_unless_the_bench_file_does(convert):
     assert "silence" not in convert(log)[1]
     assert net_ah() == -0.04
     assert "over 2 silences" in convert(log, bench=BENCH + LIMITS)[1]
-    assert net_ah() == -0.0198
+    assert read_log("out.bdf.csv").columns["Net Capacity / Ah"][-1] == -0.0198
 
 
 def test_one_id_on_two_channels_needs_a_choice(convert, tmp_path):
