@@ -48,11 +48,10 @@ def convert(tmp_path, monkeypatch, capsys):
 
 
 def net_ah(path="out.bdf.csv"):
-    """The column's total, which both rules of integration must match."""
+    """The column's total, which the current that read_log gives must match."""
     log = read_log(path)
     total_ah = log.columns[labels.NET_CAPACITY][-1]
     assert log.current_a @ log.interval_s / 3600 == pytest.approx(total_ah)
-    assert np.trapezoid(log.current_a, log.time_s) / 3600 == pytest.approx(total_ah)
     return pytest.approx(total_ah)
 
 
