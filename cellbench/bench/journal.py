@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -149,18 +150,23 @@ class Journal:
             await asyncio.sleep(period_s * _SAVES_PER_SYNC)
             await self._on_disk(self._syncer, self.record.sync)
 
-    async def end(self, outcome: Outcome) -> str | None:
-        """Write the rest and the outcome. Return what went wrong, if anything."""
-        problem = None
+    async def end(self, outcome: Outcome) -> Outcome:
+        """Write the rest and the outcome, which changes if the record cannot be completed."""
         if record := self.record:
-            for write in (self._save, record.sync, lambda: record.end(outcome.as_json())):
-                try:
-                    await self._on_disk(self._writer, write)
-                except TripError as error:
-                    problem = str(error)
+            outcome = await self._last_write(self._save, outcome)
+            outcome = await self._last_write(record.sync, outcome)
+            outcome = await self._last_write(partial(record.end, outcome.as_json()), outcome)
         self._writer.shutdown()
         self._syncer.shutdown()
-        return problem
+        return outcome
+
+    async def _last_write(self, write: Callable[[], None], outcome: Outcome) -> Outcome:
+        try:
+            await self._on_disk(self._writer, write)
+        except TripError as error:
+            if str(error) not in outcome.reason:
+                return replace(outcome, status="tripped", reason=f"{outcome.reason}, but {error}")
+        return outcome
 
     def _save(self) -> None:
         """Runs on the worker and takes the rows there, so that a cancelled save loses none."""

@@ -80,9 +80,7 @@ class Monitor:
         journal.event(
             "end", reason, status=status, frames=decoder.accepted, skipped=decoder.skipped
         )
-        outcome = Outcome(status, reason, {}, clock(), self.folder, resumable=False)
-        problem = await journal.end(outcome)
-        return Outcome("tripped", problem, {}, clock(), self.folder, False) if problem else outcome
+        return await journal.end(Outcome(status, reason, {}, clock(), self.folder, resumable=False))
 
     async def _begin(self, hardware: Hardware) -> None:
         journal, document = self._journal, self.bench.document

@@ -13,6 +13,7 @@ from cellbench.setpoint import Setpoint
 
 _BACKSTOP_MARGIN_V = 0.05  # per cell beyond the limits, so that our own trip comes first
 _BACKSTOP_MARGIN = 1.1
+_SETUP_TRUSTED_S = 10.0  # so that a drive cycle's change-overs stay quick
 
 
 class PowerStage:
@@ -107,6 +108,7 @@ class PowerStage:
             await self.switcher.select(wanted.role if wanted else None)
         if wanted:
             await self._set_level(wanted, setpoint)
+            await wanted.check_setup(_SETUP_TRUSTED_S)
             for other in self.instruments.values():
                 if other is not wanted and await other.is_on():
                     raise TripError(f"{other.link.name} went on without our command")
@@ -144,6 +146,7 @@ class PowerStage:
         if is_on != should_be_on:
             state = "on" if is_on else "off"
             raise TripError(f"{instrument.link.name} went {state} without our command")
+        await instrument.check_setup()
 
     async def _on_each(self, action: Callable[[Instrument], Awaitable[None]]) -> None:
         actions = map(action, self.instruments.values())

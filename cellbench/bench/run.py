@@ -4,7 +4,6 @@ import asyncio
 import time
 import traceback
 from collections.abc import Callable, Coroutine, Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -195,12 +194,9 @@ class Run:
             said = "was read back as off" if state == "off" else "may still be ON"
             journal.event("output", f"the {role} {said}", role=role, state=state)
         journal.event("end", reason, status=status)
-        problem = await journal.end(outcome)
+        outcome = await journal.end(outcome)
         if error and not began and "unknown" not in outputs.values():
             raise error
-        if problem:
-            reason = reason if problem in reason else f"{reason}, but {problem}"
-            return replace(outcome, status="tripped", reason=reason)
         return outcome
 
     def _ending(self, cancelled: bool, error: BaseException | None) -> tuple[Ending, str]:

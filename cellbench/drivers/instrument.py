@@ -1,5 +1,6 @@
 """A load, a supply or a bidirectional source, operated from its table."""
 
+import asyncio
 import contextlib
 import math
 from collections.abc import Iterable
@@ -57,11 +58,15 @@ class Instrument:
             settings.baud_rate or table.link.baud_rate,
         )
         name = f"the {role} ({settings.driver})"
-        self.link = Link(name, make_port(role, address), address, table.link, list(table.identity))
+        gaps = dict.fromkeys(("gap_after_command_s", "gap_after_reply_s"), settings.gap_s)
+        link = table.link if settings.gap_s is None else table.link.model_copy(update=gaps)
+        self.link = Link(name, make_port(role, address), address, link, list(table.identity))
         self._values: dict[str, float] = {"channel": settings.channel, "watchdog_s": WATCHDOG_S}
         self._charging = False
         self._has_error_queue = table.errors is not None
-        self._alarms = list(table.alarms)
+        self._confirmed: list[Command] = []  # of the set-up
+        self._refused: list[Command] = []
+        self._checked = 0, 0.0  # the link's reconnections, and the time, at the last check
         self._levels: dict[str | None, str] = {}  # by query, the command last confirmed
 
     async def connect(self) -> None:
@@ -72,7 +77,9 @@ class Instrument:
             self.link.expect("")  # not ours, so not ours to switch off either
             raise DeviceError(
                 f"{self.link.name} says that it is {identity!r}, not number {serial_number}",
-                "Check 'resource' and 'serial_number' in the bench file.",
+                "It tells that once after each power-up: restart it, or remove 'serial_number'."
+                if identity == UNTOLD
+                else "Check 'resource' and 'serial_number' in the bench file.",
             )
         for check in self.table.checks:
             reply = await self.link.ask(check.query, str)
@@ -89,7 +96,11 @@ class Instrument:
 
     @property
     def backstops(self) -> list[str]:
-        return [each.kind for each in self.table.backstops if self._offered(each.commands)]
+        return [
+            each.kind
+            for each in self.table.backstops
+            if self._offered(each.commands) and not set(each.commands) & set(self._refused)
+        ]
 
     async def take_control(self) -> None:
         for command in self._offered(self.table.take_control):
@@ -103,18 +114,20 @@ class Instrument:
             reach = 1.0 if name == "range_a" else table.protection_reach
             self._values[name] = min(value, reach * most[name[-1]])
         self._values["trip_a"] = max(self._values[f"{w}_trip_a"] for w in ("charge", "discharge"))
+        # First, because reading the error queue can acknowledge an alarm.
+        warnings = [f"was found with its {name} alarm raised" for name in await self.alarms()]
+        await self._drain_errors()
+        for command in self._offered(table.clear):
+            await self.link.send(self._render(command.send))
+            await self.switch_off()  # clearing a protection can switch the output back on
         await self._drain_errors()
         sense = table.remote_sense if self.settings.remote_sense else table.local_sense
         backstops = [command for backstop in table.backstops for command in backstop.commands]
-        warnings = []
         for command in self._offered([*table.setup, *sense, *backstops]):
             if warning := await self._configure(command):
                 warnings.append(warning)
-        for query in dict.fromkeys(alarm.query for alarm in table.alarms):
-            if await self.link.ask_if_offered(self._render(query)) is None:
-                self._alarms = [alarm for alarm in self._alarms if alarm.query != query]
-                warnings.append(f"does not answer {query}, so its alarms show only as lost power")
-        await self.switch_off()  # clearing a protection can switch an output back on
+        await self.switch_off()
+        self._checked = self.link.reconnections, asyncio.get_running_loop().time()
         if self.link.identity == UNTOLD:
             warnings.append("speaks the right protocol but does not tell its identity")
         if self.settings.remote_sense and not self._offered(sense):
@@ -124,6 +137,24 @@ class Instrument:
             others = f"only its {others} protection" if others else "nothing"
             warnings.append(f"has no watchdog: if this computer dies, {others} will stop it")
         return [f"{self.link.name} {warning}" for warning in warnings]
+
+    async def check_setup(self, max_age_s: float = math.inf) -> None:
+        """Read the mode and the backstops back, if the link has failed since the last time.
+
+        An instrument that restarts forgets them, and a load in another mode is nearly a short.
+        """
+        now = self.link.reconnections, asyncio.get_running_loop().time()
+        if now[0] == self._checked[0] and now[1] - self._checked[1] <= max_age_s:
+            return
+        for command in self._confirmed:
+            assert command.read
+            reply = await self.link.ask(self._render(command.read), str)
+            if not self._confirms(command, reply):
+                raise DeviceError(
+                    f"{self.link.name} has lost the setting '{self._render(command.send)}'",
+                    "It was restarted, or changed at its panel. Resuming sets it up again.",
+                )
+        self._checked = now
 
     async def set_level(self, charging: bool, current_a: float, voltage_v: float) -> None:
         """Set the current's magnitude and the voltage at which the instrument holds back."""
@@ -170,8 +201,8 @@ class Instrument:
         return bool(await self._raised([self.table.is_on]))
 
     async def alarms(self) -> list[str]:
-        raised = await self._raised(self._alarms)
-        return [alarm.name for alarm in self._alarms if alarm in raised]
+        raised = await self._raised(self.table.alarms)
+        return [alarm.name for alarm in self.table.alarms if alarm in raised]
 
     async def measure(self) -> Reading:
         voltage, current = self.table.voltage, self.table.current
@@ -222,7 +253,7 @@ class Instrument:
         return channels[self.settings.channel - 1]
 
     async def _configure(self, command: Command) -> str | None:
-        text = self._render(command.send)
+        text, silences = self._render(command.send), 0
         for _ in range(_ATTEMPTS):
             await self.link.send(text)
             if errors := await self._drain_errors():
@@ -233,11 +264,16 @@ class Instrument:
             reply = await self.link.ask_if_offered(self._render(command.read))
             if reply is None:
                 await self._drain_errors()
-                return f"took '{text}' but does not read it back"
-            if self._confirms(command, reply):
+                silences, problem = silences + 1, f"was sent '{text}' but does not read it back"
+                if silences == 2:  # one may be a lost message; two, a query that it lacks
+                    return problem
+            elif self._confirms(command, reply):
+                self._confirmed.append(command)
                 return None
-            problem = f"reads back {reply[:60]!r} after '{text}'"
+            else:
+                problem = f"reads back {reply[:60]!r} after '{text}'"
         if command.optional:
+            self._refused.append(command)
             return problem
         raise DeviceError(f"{self.link.name} {problem}", "Check its model, options and panel.")
 

@@ -85,13 +85,16 @@ class Link:
         while True:
             async with self._turn:
                 give_up_s = give_up_s or clock() + PATIENCE_S
+                is_identified = False
                 try:
                     if not self._trusted:
                         await self._identify()
+                    is_identified = True
                     answer = await self._ask_once(text, reply) if text else ""
                     return parse(answer)
                 except PortError as error:
-                    problem = f"does not answer ({error})"
+                    asked = f" {text}" if is_identified and reply != "none" else ""
+                    problem = f"does not answer{asked} ({error})"
                 except ValueError:
                     problem = f"answered {answer[:60]!r} to {text}"
                     self._trusted = False

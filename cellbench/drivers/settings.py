@@ -46,6 +46,7 @@ class InstrumentSettings(Section):
     serial_number: str | None = None
     rating: Rating | None = None
     timeout_s: float | None = Field(None, ge=0.05, le=5)
+    gap_s: float | None = Field(None, ge=0, le=1)
     baud_rate: int | None = Field(None, gt=0)
     remote_sense: bool = False
     lead_resistance_ohm: float = Field(0.0, ge=0, le=100)

@@ -162,6 +162,7 @@ class Table(Section):
     protection_reach: float = Field(1.0, ge=1, le=2)  # how far past the rating they can be set
     link: LinkSettings = LinkSettings()
     take_control: tuple[Command, ...] = ()
+    clear: tuple[Command, ...] = ()
     setup: tuple[Command, ...] = ()
     remote_sense: tuple[Command, ...] = ()
     local_sense: tuple[Command, ...] = ()

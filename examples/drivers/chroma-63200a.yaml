@@ -5,8 +5,8 @@ identity: ["Chroma,632"]
 # The model's name gives its rating: 63205A-150-500 is 5 kW, 150 V, 500 A.
 rating_pattern: '632(?P<power_kw>\d\d)[AE]-(?P<voltage_v>\d+)-(?P<current_a>\d+)'
 take_control: [SYST:REM]
+clear: [LOAD:PROT:CLE]
 setup:
-  - LOAD:PROT:CLE
   - {send: MODE CCH, read: "MODE?"}  # CCM and CCL are finer, where the currents fit them
   - CURR:STAT:L1 0
 backstops:

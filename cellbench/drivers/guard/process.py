@@ -21,6 +21,7 @@ from cellbench.errors import DeviceError
 from cellbench.signals import ignore_stop_signals
 from cellbench.worker import Worker
 
+_ROUNDS = 120  # of 30 s each
 _LAST_GAP_S = 0.1  # the controller's last command may only just have gone out
 
 
@@ -113,9 +114,16 @@ class _Guard:
         assert self._guarded
         self._outputs.adopt(*self._guarded)
         await asyncio.sleep(_LAST_GAP_S)
-        states = await self._outputs.shut_down()
-        said = ", ".join(f"the {role} is {state}" for role, state in states.items())
-        self._report(f"the controller {what_happened}, so the guard switched off: {said}", states)
+        reported = None
+        for _ in range(_ROUNDS):  # nobody else is left to switch off when a lost link returns
+            states = await self._outputs.shut_down()
+            if states != reported:
+                said = ", ".join(f"the {role} is {state}" for role, state in states.items())
+                self._report(
+                    f"the controller {what_happened}, so the guard switched off: {said}", states
+                )
+            if "unknown" not in (reported := states).values():
+                return
 
     def _report(self, message: str, states: object) -> None:
         if self._events:

@@ -12,8 +12,8 @@ ratings:
   2380-120-60: [{voltage_v: 120, current_a: 60, power_w: 250}]
   2380-500-30: [{voltage_v: 500, current_a: 30, power_w: 750}]
 take_control: [SYST:REM]
+clear: [PROT:CLE]
 setup:
-  - PROT:CLE  # it restores the earlier input state, so the input has been set off first
   - {send: FUNC CURR, read: "FUNC?", expect: [CURR, CURRENT, CC]}
   - CURR 0
   - {send: "CURR:RANG {range_a}", optional: true}

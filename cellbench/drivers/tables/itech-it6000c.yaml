@@ -2,8 +2,8 @@ kind: source
 identity: [",IT60", ",IT61"]
 rating_pattern: 'IT6(?P<power_kw>\d{3})C-(?P<voltage_v>\d+)-(?P<current_a>\d+)'
 take_control: [SYST:REM]
+clear: [OUTP:PROT:CLE]
 setup:
-  - OUTP:PROT:CLE
   # The current limits can be written only in voltage priority.
   - {send: FUNC VOLT, read: "FUNC?", expect: [VOLT, VOLTAGE]}
   - {send: "POW:LIM {rated_w}", optional: true}

@@ -14,8 +14,8 @@ ratings:
     - {voltage_v: 25, current_a: 2, power_w: 50}
 least_current_a: 0.002
 reads_while_off: unknown
+clear: ["OUTP:PROT:CLE (@{channel})"]
 setup:
-  - "OUTP:PROT:CLE (@{channel})"
   # Its OCP trips on entering constant current, which is how a battery is charged.
   - {send: "CURR:PROT:STAT OFF,(@{channel})", optional: true}
 remote_sense: [{send: "VOLT:SENS EXT,(@{channel})"}]

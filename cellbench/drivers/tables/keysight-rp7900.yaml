@@ -5,18 +5,30 @@ identity: [",RP79", ",N69", ",N79"]
 # read back before any power, so a wrong figure here refuses the run.
 # Without dissipators, an N69xx or N79xx sinks a tenth of its rating.
 ratings:
-  "950A,": [{voltage_v: 9, current_a: 100, power_w: 1000, sink_current_a: 10}]
-  "951A,": [{voltage_v: 20, current_a: 50, power_w: 1000, sink_current_a: 5}]
-  "952A,": [{voltage_v: 40, current_a: 25, power_w: 1000, sink_current_a: 2.5}]
-  "953A,": [{voltage_v: 60, current_a: 16.7, power_w: 1000, sink_current_a: 1.67}]
-  "954A,": [{voltage_v: 80, current_a: 12.5, power_w: 1000, sink_current_a: 1.25}]
-  "970A,": [{voltage_v: 9, current_a: 200, power_w: 2000, sink_current_a: 20}]
-  "971A,": [{voltage_v: 20, current_a: 100, power_w: 2000, sink_current_a: 10}]
-  "972A,": [{voltage_v: 40, current_a: 50, power_w: 2000, sink_current_a: 5}]
-  "973A,": [{voltage_v: 60, current_a: 33, power_w: 2000, sink_current_a: 3.3}]
-  "974A,": [{voltage_v: 80, current_a: 25, power_w: 2000, sink_current_a: 2.5}]
-  "976A,": [{voltage_v: 120, current_a: 16.7, power_w: 2000, sink_current_a: 1.67}]
-  "977A,": [{voltage_v: 160, current_a: 12.5, power_w: 2000, sink_current_a: 1.25}]
+  N6950A: &n50 [{voltage_v: 9, current_a: 100, power_w: 1000, sink_current_a: 10}]
+  N7950A: *n50
+  N6951A: &n51 [{voltage_v: 20, current_a: 50, power_w: 1000, sink_current_a: 5}]
+  N7951A: *n51
+  N6952A: &n52 [{voltage_v: 40, current_a: 25, power_w: 1000, sink_current_a: 2.5}]
+  N7952A: *n52
+  N6953A: &n53 [{voltage_v: 60, current_a: 16.7, power_w: 1000, sink_current_a: 1.67}]
+  N7953A: *n53
+  N6954A: &n54 [{voltage_v: 80, current_a: 12.5, power_w: 1000, sink_current_a: 1.25}]
+  N7954A: *n54
+  N6970A: &n70 [{voltage_v: 9, current_a: 200, power_w: 2000, sink_current_a: 20}]
+  N7970A: *n70
+  N6971A: &n71 [{voltage_v: 20, current_a: 100, power_w: 2000, sink_current_a: 10}]
+  N7971A: *n71
+  N6972A: &n72 [{voltage_v: 40, current_a: 50, power_w: 2000, sink_current_a: 5}]
+  N7972A: *n72
+  N6973A: &n73 [{voltage_v: 60, current_a: 33, power_w: 2000, sink_current_a: 3.3}]
+  N7973A: *n73
+  N6974A: &n74 [{voltage_v: 80, current_a: 25, power_w: 2000, sink_current_a: 2.5}]
+  N7974A: *n74
+  N6976A: &n76 [{voltage_v: 120, current_a: 16.7, power_w: 2000, sink_current_a: 1.67}]
+  N7976A: *n76
+  N6977A: &n77 [{voltage_v: 160, current_a: 12.5, power_w: 2000, sink_current_a: 1.25}]
+  N7977A: *n77
   RP7931A: &rp7931 [{voltage_v: 20, current_a: 400, power_w: 5000}]
   RP7941A: *rp7931
   RP7932A: &rp7932 [{voltage_v: 80, current_a: 125, power_w: 5000}]
@@ -34,12 +46,13 @@ ratings:
   RP7953A: &rp7953 [{voltage_v: 950, current_a: 20, power_w: 10000}]
   RP7963A: *rp7953
 take_control: [SYST:COMM:RLST REM]
+clear: [OUTP:PROT:CLE]
 setup:
   # FUNC resets the levels and the protection mode, so it comes first.
   - {send: FUNC VOLT, read: "FUNC?"}
   - {send: OUTP:PROT:MODE HIGHZ, read: "OUTP:PROT:MODE?", only: [N69, N79]}
+  - {send: OUTP:PROT:MODE HIGHZ, optional: true, only: [RP79]}
   - CURR:PROT:STAT OFF  # it trips at the current limit, which is how a battery is driven
-  - OUTP:PROT:CLE  # it restores the earlier output state, so the output has been set off first
 backstops:
   - kind: watchdog
     commands:

@@ -3,7 +3,8 @@ identity: [DL30]
 ratings:
   DL3021: [{voltage_v: 150, current_a: 40, power_w: 200}]
   DL3031: [{voltage_v: 150, current_a: 60, power_w: 350}]
-link: {serial_terminator: "\r\n"}
+# The gap lets a stray line after a reading arrive, and be discarded.
+link: {serial_terminator: "\r\n", gap_after_reply_s: 0.02}
 setup:
   - ":SOUR:FUNC:MODE FIX"  # not read back: the query can disagree with the panel
   - {send: ":SOUR:FUNC CURR", read: ":SOUR:FUNC?", expect: CC}

@@ -13,12 +13,12 @@ protection_reach: 1.05
 reads_while_off: unknown
 link: {serial_terminator: "\r\n", gap_after_command_s: 0.05}
 take_control: [":SYST:REM"]
-setup:
+clear:
   # Not :SOUR:VOLT:PROT:CLE, which switches the output back on.
   - ":OUTP:OVP:CLEAR CH{channel}"
   - ":OUTP:OCP:CLEAR CH{channel}"
 remote_sense: [{send: ":OUTP:SENS ON", only: [DP811]}]
-local_sense: [{send: ":OUTP:SENS OFF", only: [DP811]}]
+local_sense: [{send: ":OUTP:SENS OFF", optional: true, only: [DP811]}]
 backstops:
   - kind: over-voltage
     commands:
