@@ -14,6 +14,7 @@ from cellbench.drivers.table import builtin_drivers, builtin_table
 from cellbench.errors import DeviceError
 from cellbench.setpoint import Setpoint
 from cellbench.simulators import run_virtual
+from cellbench.simulators.faults import Fault
 from cellbench.wiring import simulate, virtual_hardware
 from tests.rig import bench_data, make_bench, make_profile, perform
 
@@ -98,6 +99,30 @@ def test_an_output_that_goes_off_by_itself_trips(tmp_path, driver):
     result = perform(tmp_path, [step(SIGNS[role][0], "for 60 s")], data_for(driver), press_off)
     assert result.outcome.exit_code == 3
     assert "without our command" in result.outcome.reason
+
+
+def test_a_unit_that_has_restarted_is_not_switched_on(tmp_path, driver):
+    role = ROLES[driver]
+
+    async def restart(simulator, run):
+        while run._control is None:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+        fresh, unit = simulate(run.bench).instruments[role], simulator.instruments[role]
+        simulator.inject(Fault(device=role, kind="drop"))
+        if "dp800" in driver or "e36300" in driver:  # their settings are kept by channel
+            simulator.links[role].instrument, fresh.wiring = fresh, unit.wiring
+        else:
+            vars(unit).update(
+                {k: v for k, v in vars(fresh).items() if isinstance(v, str | float | int)}
+            )
+
+    if "korad" in driver:
+        pytest.skip("it has no mode to lose, and its levels are set anew each time")
+    result = perform(
+        tmp_path, ["Rest for 3 s", step(SIGNS[role][0], "for 3 s")], data_for(driver), restart
+    )
+    assert result.outcome.exit_code == 3 and "has lost the setting" in result.outcome.reason
+    assert result.step[-1] == 1
 
 
 def test_another_unit_is_refused(tmp_path, driver):
