@@ -20,6 +20,8 @@ REALTIME = [
     pytest.mark.skipif(sys.platform != "linux", reason="finds the guard through /proc"),
 ]
 CELLBENCH = [sys.executable, "-m", "cellbench"]
+# Whatever the tests themselves were started with, such as nohup.
+AS_FROM_A_SHELL = ["env", "--default-signal", "--unset=PYTHONUNBUFFERED"]
 
 DISCHARGE, CHARGE = "Discharge at 1 A for 10 minutes", "Charge at 1 A for 10 minutes"
 FAST_PAIR = {"load": {"driver": "rigol-dl3000"}, "supply": {"driver": "keysight-e36300"}}
@@ -39,7 +41,7 @@ def fault(device, kind, at_s=1.0, **details):
 
 
 def wait_until(condition, what):
-    deadline = time.monotonic() + PATIENCE_S
+    deadline = time.monotonic() + 2 * PATIENCE_S  # a first run also compiles the estimator
     while not (result := condition()):
         assert time.monotonic() < deadline, f"waited in vain for {what}"
         time.sleep(0.02)
@@ -68,7 +70,7 @@ class Controller:
 
     def __init__(self, arguments, folder, stdout=None, wrapper=()):
         self.process = subprocess.Popen(
-            [*wrapper, *CELLBENCH, *map(str, arguments)],
+            [*AS_FROM_A_SHELL, *wrapper, *CELLBENCH, *map(str, arguments)],
             cwd=folder,
             stdin=subprocess.DEVNULL,
             stdout=stdout or subprocess.PIPE,

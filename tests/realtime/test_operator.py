@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from tests.realtime.live import (
+    AS_FROM_A_SHELL,
     CELLBENCH,
     DISCHARGE,
     REALTIME,
@@ -61,11 +62,12 @@ def test_pause_continue_and_stop_from_another_terminal(tmp_path):
 
 @pytest.fixture
 def tmux(tmp_path):
+    """A server of our own, on a socket in tmp_path."""
     if not shutil.which("tmux"):
         pytest.skip("needs tmux")
 
     def call(*arguments):
-        command = ["tmux", "-f", os.devnull, "-S", "tmux", *arguments]  # a server of our own
+        command = [*AS_FROM_A_SHELL, "tmux", "-f", os.devnull, "-S", "tmux", *arguments]
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
 
     call("new-session", "-d", "-x", "120", "-y", "40", "bash --norc")
