@@ -3,6 +3,7 @@
 python tasks.py demo [OPTIONS]    run `cellbench demo`
 python tasks.py test [OPTIONS]    run the tests; the options go to pytest
 python tasks.py long-test         run the real-time tests, the fault campaign and others' drivers
+python tasks.py vcan-test         run the tests on a kernel's vcan0: this machine's, or a guest's
 python tasks.py check             run ruff, mypy and import-linter
 python tasks.py install-check     install the wheel and a git URL elsewhere, and run each
 """
@@ -13,11 +14,21 @@ import subprocess
 import sys
 import tempfile
 import venv
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 CONSTRAINTS = ROOT / "constraints.txt"
 PINNED = ("--constraint", CONSTRAINTS)
+VCAN_TESTS = ("tests/vcan", "examples/firmware/test_firmware.py")
+GUEST_IMPORTS = (
+    "can.interfaces.socketcan",
+    "cellbench.cli.app",
+    "cellbench.cli.display",
+    "cellbench.drivers.guard.process",
+    "cellbench.simulators.serving.process",
+    "pyvisa_py",
+)
 
 
 def call(*command: str | Path, cwd: Path | None = ROOT) -> None:
@@ -65,6 +76,39 @@ def long_test() -> None:
     pytest("--numprocesses", "3", "-m", "realtime")
 
 
+def vcan_test() -> None:
+    tools = set_up("[test]")
+    if Path("/sys/class/net/vcan0").exists():
+        os.environ["VCAN"] = "vcan0"
+        pytest(*VCAN_TESTS)
+        return
+    # Compiling is slow under emulation. So do it here, for any processor, and share the result.
+    cache = tools.parent / "guest-cache"
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    os.environ |= {
+        "PYTHONPYCACHEPREFIX": str(cache / "python"),
+        "NUMBA_CACHE_DIR": str(cache / "numba"),
+        "NUMBA_CPU_NAME": "generic",
+        "VCAN_GUEST_CPUS": "1",  # two emulated processors spend their time waiting for each other
+        "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
+        "PYTEST_PLUGINS": "pytest_timeout,cellbench.testing._plugin",
+    }
+    python = tools / "python"
+    call(python, "-c", f"import {', '.join(GUEST_IMPORTS)}")
+    pytest(*VCAN_TESTS, "examples/firmware/test_procedure.py", "-k", "test_a_hot_cell")
+    guest = (ROOT / "tools/in-vcan-guest", "env", "VCAN=vcan0", python, "-m", "pytest")
+
+    def in_guest(tests: str) -> int:
+        command = (*guest, "-q", "--noconftest", "--timeout=500", tests)
+        done = subprocess.run(command, cwd=ROOT, check=False, stdout=subprocess.PIPE, text=True)
+        print(f"{tests}\n{done.stdout}", flush=True)
+        return done.returncode
+
+    with ThreadPoolExecutor() as pool:
+        if any(pool.map(in_guest, VCAN_TESTS)):
+            sys.exit(1)
+
+
 def pytest(*options: str) -> None:
     call(set_up("[test]") / "python", "-m", "pytest", "-q", *options)
 
@@ -98,7 +142,12 @@ if __name__ == "__main__":
         sys.exit("cellbench needs Python 3.11 or later.")
     task, options = "".join(sys.argv[1:2]), sys.argv[2:]
     with_options = {"demo": demo, "test": test}
-    plain = {"long-test": long_test, "check": check, "install-check": install_check}
+    plain = {
+        "long-test": long_test,
+        "vcan-test": vcan_test,
+        "check": check,
+        "install-check": install_check,
+    }
     if task in with_options:
         with_options[task](*options)
     elif task in plain and not options:

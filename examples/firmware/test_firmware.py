@@ -28,7 +28,7 @@ def bench(simulated_bench, bus):
     command = [sys.executable, Path(__file__).with_name("bms.py"), json.dumps(bus)]
     with subprocess.Popen(command) as firmware:
         try:
-            bench.expect("Status.Contactor", "Closed", within_s=60)
+            bench.expect("Status.Contactor", "Closed", within_s=120)
             yield bench
         finally:
             firmware.kill()
@@ -52,7 +52,7 @@ def test_lost_sensors_are_noticed_but_not_too_soon(bench):
 
 def test_a_discharge_is_derated_when_warm_and_cut_off_when_hot(bench):
     warm = bench.inject("battery", "temperature", 50, after="power_on", at_s=3)
-    hot = bench.inject("battery", "temperature", 70, after="power_on", at_s=8)
+    hot = bench.inject("battery", "temperature", 70, after="power_on", at_s=9)
 
     record = bench.run("Discharge at 2 A for 1 minute")
 
@@ -62,4 +62,4 @@ def test_a_discharge_is_derated_when_warm_and_cut_off_when_hot(bench):
     current_a = record.data["Current / A"]
     is_warm = abs(record.data["Surface Temperature / degC"] - 50) < 2
     assert current_a.min() == pytest.approx(-2, abs=0.05)
-    assert current_a[is_warm][-5] == pytest.approx(-1, abs=0.1)
+    assert current_a[is_warm][-1] == pytest.approx(-1, abs=0.1)

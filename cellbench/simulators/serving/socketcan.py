@@ -10,6 +10,8 @@ import can
 
 from cellbench.errors import InputError
 
+_MOST_FRAMES_AT_ONCE = 500
+
 # python-can logs what it also raises, and the raised error is the one that we explain.
 logging.getLogger("can").addHandler(logging.NullHandler())
 
@@ -42,6 +44,9 @@ class SocketcanNode:
         self._bus.shutdown()
 
     def _read(self) -> None:
+        """Take all that waits: at one frame a round, a busy loop falls ever further behind."""
         with suppress(can.CanError):
-            if (frame := self._bus.recv(0)) is not None:
+            for _ in range(_MOST_FRAMES_AT_ONCE):
+                if (frame := self._bus.recv(0)) is None:
+                    break
                 self._receive(frame)
