@@ -109,7 +109,7 @@ def test_a_unit_that_has_restarted_is_not_switched_on(tmp_path, driver):
             await asyncio.sleep(0.1)
         fresh, unit = simulate(run.bench).instruments[role], simulator.instruments[role]
         simulator.inject(Fault(device=role, kind="drop"))
-        if "dp800" in driver or "e36300" in driver:  # their settings are kept by channel
+        if driver != "ea-psb":  # which must be in the circuit to refuse a command
             simulator.links[role].instrument, fresh.wiring = fresh, unit.wiring
         else:
             vars(unit).update(
