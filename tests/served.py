@@ -1,19 +1,28 @@
 """`cellbench sim` in a process of its own, and its log."""
 
+import itertools
 import json
+import os
 import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, suppress
 
 PATIENCE_S = 60
 
 
+# Below the ports that the system gives to clients, and a block for each parallel worker.
+_FIRST_PORT = 12000 + os.getpid() % 100 * 200
+_ports = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + 200))
+
+
 def free_ports(count):
-    with ExitStack() as held:
-        sockets = [held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
-        return [each.getsockname()[1] for each in sockets]
+    free = []
+    while len(free) < count:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port := next(_ports))):
+            free.append(port)
+    return free
 
 
 def with_addresses(data, folder, serial=()):

@@ -35,7 +35,9 @@ def holding(key: str, what: str) -> Iterator[None]:
         lock.acquire(_WAIT_S)
     except Timeout:
         raise DeviceError(
-            f"{what} is in use by another cellbench", "Stop that one, or wait for it to end."
+            f"{what} is in use by another cellbench",
+            "Stop that one, or wait for it to end. If it was killed, its guard is still trying to "
+            "switch off: restore the link to the instrument.",
         ) from None
     except OSError as error:
         cause = f"{what} cannot be locked: {error}"
