@@ -7,13 +7,29 @@ from typing import Any
 from cellbench.bench.config import Bench
 from cellbench.estimators import Estimate, make_estimator
 from cellbench.logs import labels
+from cellbench.models import CellModel
 from cellbench.sample import Sample, known
 
 
+def _capacity_only(capacity_ah: float) -> CellModel:
+    """Counting from a given SoC reads nothing of a model but its capacity."""
+    ends = (0.0, 1.0)
+    return CellModel("capacity only", capacity_ah, 1.0, 0.0, ends, ends, ends, (0.0, 0.0), ())
+
+
 class LiveEstimates:
-    def __init__(self, bench: Bench, names: Sequence[str], initial_soc: float | None) -> None:
+    def __init__(
+        self,
+        bench: Bench,
+        names: Sequence[str],
+        initial_soc: float | None,
+        needs_model: bool = True,
+    ) -> None:
         """Compiles the estimators, which must not happen with power on."""
         model = bench.model
+        may_count = not needs_model and initial_soc is not None and set(names) <= {"coulomb"}
+        if model is None and may_count:
+            model, names = _capacity_only(bench.settings.battery.capacity_ah), ["coulomb"]
         if model is None and (names or initial_soc is not None):
             remedy = "Add 'model:' to 'battery'; 'cellbench fit' makes one."
             raise bench.document.error(("battery",), "estimating SoC needs a model", remedy)

@@ -14,9 +14,9 @@ from cellbench.bench.journal import Journal
 from cellbench.bench.outcome import Ending, Outcome
 from cellbench.bench.safety import TripError
 from cellbench.bench.sender import Sender
-from cellbench.bench.sensors import BmsSensors
+from cellbench.bench.sensors import BmsSensors, watching_decoder
 from cellbench.bench.subscribers import Subscriber, Subscribers
-from cellbench.dbc import Decoder
+from cellbench.dbc import describe_fault
 from cellbench.drivers.bms import BmsBus
 from cellbench.errors import DeviceError
 from cellbench.profiles import StepInfo
@@ -24,6 +24,7 @@ from cellbench.sample import Sample, known
 
 _REVIEW_PERIOD_S = 0.2
 _REOPEN_PERIOD_S = 5.0
+_FIRST_READING_S = 5.0  # how long to wait in silence, where no limits say
 _CALM_S = 5.0  # a condition must be gone this long before its return is news
 _STEP = StepInfo(1, "Monitoring", "monitor")
 
@@ -48,9 +49,13 @@ class Monitor:
         self._map = bench.signal_map
         self._duration_s = duration_s
         self._raw = raw
-        self._estimates = LiveEstimates(bench, estimators, initial_soc)
+        self._estimates = LiveEstimates(bench, estimators, initial_soc, needs_model=False)
         self._subscribers = Subscribers(subscribers)
         self._safety = bench.safety if bench.settings.limits else None
+        self._decoder = watching_decoder(bench)
+        usual_s = bench.stale_s if bench.settings.limits else _FIRST_READING_S
+        self._patience_s = max(usual_s, self._map.longest_timeout_s)
+        self._silences = 0
         self._stop_reason: str | None = None
         self._last: Sample | None = None
         self._seen_s: dict[str, float] = {}  # by condition
@@ -63,7 +68,7 @@ class Monitor:
         assert hardware.bus_config
         self._clock = clock = Clock()
         self._bus = bus = BmsBus(hardware.bus_config, () if self._raw else self._map.filters)
-        decoder = Decoder(self._map, self.bench.stale_s, lenient=True)
+        decoder = self._decoder
         self._sensors = BmsSensors(bus, decoder, clock, hardware.bus_poll_s)
         self._sender = Sender(bus, self._map.outgoing)
         self._journal = journal = Journal(
@@ -77,6 +82,7 @@ class Monitor:
             await bus.close()
         if self._last is None:
             journal.warn(f"nothing was recorded: {self._sensors.problem()}")
+            reason += ", but nothing was recorded"
         journal.event(
             "end", reason, status=status, frames=decoder.accepted, skipped=decoder.skipped
         )
@@ -94,6 +100,12 @@ class Monitor:
         )
         hardware.on_begin(self.folder, self._clock.origin_s)
         journal.event("start", f"monitoring {self.bench.settings.name}")
+        if not self._estimates.names:
+            journal.event(
+                "note",
+                "for an SoC of our own, add 'model:' to 'battery' ('cellbench fit' makes one), "
+                "or give --initial-soc to count charge from there",
+            )
         if self._sender.needs_instrument:
             journal.warn("a monitor reads no instrument, so frames bound to one carry no value")
         if self._raw:
@@ -106,6 +118,7 @@ class Monitor:
             for job in (
                 self._keep_sampling(),
                 self._keep_reviewing(),
+                self._keep_connected(),
                 self._keep_saving(save_period_s),
                 self._journal.keep_syncing(save_period_s),
             )
@@ -130,35 +143,49 @@ class Monitor:
                 continue
             for sample in rows:
                 self._take(sample)
+            self._warn_of_faults(self._decoder.faults())  # they need no row
 
     def _take(self, sample: Sample) -> None:
         last, self._last = self._last, sample
-        if last and (gap_s := sample.time_s - last.time_s) > self.bench.stale_s:
+        if last and self._decoder.silences > self._silences:
+            self._silences, gap_s = self._decoder.silences, sample.time_s - last.time_s
             message = f"readings are back after {gap_s:.1f} s; no charge is counted over that"
             self._journal.event("gap", message, gap_s=round(gap_s, 3))
             self._journal.skip_gap(sample.time_s)
         self._journal.add(sample, _STEP.count)
-        for fault in sample.faults:
-            self._warn_of(f"fault {fault}", f"the BMS reports a fault: {fault}")
+        self._warn_of_faults(sample.faults)
+
+    def _warn_of_faults(self, faults: tuple[str, ...]) -> None:
+        for fault in faults:
+            self._warn_of(f"fault {fault}", describe_fault(fault))
 
     async def _keep_reviewing(self) -> None:
-        patience_s = max(self.bench.stale_s, self._map.longest_timeout_s)
-        opened_s = 0.0
         while True:
             await asyncio.sleep(_REVIEW_PERIOD_S)
             now_s, last = self._clock(), self._last
             self._sender.set_soc(self._estimates.soc)
             if problem := self._sender.problem:
                 self._warn_of("sending", problem)
-            if now_s > patience_s and (problem := self._sensors.problem()):
+            if now_s > self._patience_s and (problem := self._sensors.problem()):
                 self._warn_of("stale" if last else "waiting", problem)
-            if last and now_s - last.time_s <= self.bench.stale_s:
+            for doubt in self._decoder.doubts():
+                self._warn_of(doubt, doubt)
+            if last and now_s - last.time_s <= self._decoder.row_timeout_s:
                 self._check_limits(last)
-            elif now_s - max(opened_s, last.time_s if last else 0) > max(
-                _REOPEN_PERIOD_S, patience_s
-            ):
-                await self._bus.reopen()  # a dead connection may show as nothing but silence
-                opened_s = self._clock()
+
+    async def _keep_connected(self) -> None:
+        """A dead connection may show as nothing but silence. Opening one can take many seconds."""
+        heard, was_open = 0, True
+        while True:
+            slowest_s = self._decoder.row_timeout_s if self._last else 0.0
+            await asyncio.sleep(max(_REOPEN_PERIOD_S, self._patience_s, slowest_s))
+            if heard == self._decoder.heard:
+                try:
+                    await self._bus.reopen()
+                except DeviceError as error:
+                    if was_open:
+                        self._journal.warn(f"cannot reconnect, and keeps trying: {error.cause}")
+            heard, was_open = self._decoder.heard, self._bus.is_open
 
     def _check_limits(self, sample: Sample) -> None:
         if self._safety is None:

@@ -3,21 +3,19 @@
 from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import islice, pairwise
-from statistics import median
+from itertools import islice
 
 import can
 
 from cellbench.bench.config import Bench
 from cellbench.bench.rows import Rows
+from cellbench.bench.sensors import watching_decoder
 from cellbench.canlogs import CanLog, Timeline
-from cellbench.dbc import Decoder
+from cellbench.dbc import describe_fault
 from cellbench.errors import InputError, suggest
 from cellbench.sample import Sample
 
 _STEP_COUNT = 1
-_LONGEST_STALE_S = 30.0
-_PERIODS_TO_STALE = 2.5  # one lost frame is no silence
 _PREVIEW_FRAMES, _PREVIEW_ROWS = 200_000, 50
 _MOST_NAMES = 2_000  # of IDs and of channels to remember: noise must not fill the memory
 
@@ -49,13 +47,9 @@ class Replay:
         log.choose_time_unit(
             time_unit, {m.frame_id: m.cycle_s for m in self._map.messages if m.cycle_s}
         )
-        self.stale_s = bench.stale_s
-        if bench.settings.limits is None:
-            self.stale_s = max(self.stale_s, _PERIODS_TO_STALE * self._row_period_s())
-        self.decoder = Decoder(self._map, self.stale_s, lenient=True)
-        self.timeline = Timeline(self.stale_s)
+        self.decoder = watching_decoder(bench)
+        self.timeline = Timeline(self._early_timeout_s(bench))
         self.rows = Rows(bench, [], dated=log.has_dates())
-        self.silences = 0
         self.silent_s = 0.0
         self.repeated_stamps = 0
 
@@ -72,6 +66,7 @@ class Replay:
         origin_s: float | None = None
         last_s = 0.0
         for frame, time_s, stamp_s in self.timeline.follow(self._our_frames()):
+            silences = self.decoder.silences
             if not self._feed(frame, time_s):
                 continue
             if origin_s is None:
@@ -79,9 +74,7 @@ class Replay:
             elif time_s - origin_s == last_s:
                 self.repeated_stamps += 1
             sample = self.decoder.sample(time_s)._replace(time_s=time_s - origin_s)
-            # Stamps are rounded, and an interval of just the time-out is no silence.
-            if sample.time_s - last_s > self.stale_s + 1e-6:
-                self.silences += 1
+            if self.decoder.silences > silences:
                 self.silent_s += sample.time_s - last_s
                 self.rows.skip_gap()
             last_s = sample.time_s
@@ -128,24 +121,22 @@ class Replay:
             )
         return is_row
 
-    def _row_period_s(self) -> float:
-        decoder = Decoder(self._map, _LONGEST_STALE_S, lenient=True)
-        frames = islice(self.log.frames(), _PREVIEW_FRAMES)
-        stamps = (
-            frame.timestamp
-            for frame in frames
-            if self._channel in (None, frame.channel) and decoder.feed(frame, frame.timestamp)
-        )
-        periods = [later - earlier for earlier, later in pairwise(islice(stamps, _PREVIEW_ROWS))]
-        # Too few intervals cannot tell a slow BMS from a silent one.
-        period_s = median(periods) if len(periods) >= 3 else 0.0
-        return min(period_s, _LONGEST_STALE_S / _PERIODS_TO_STALE)
+    def _early_timeout_s(self, bench: Bench) -> float:
+        """The timeline must know from the first frame how far a stamp may stray."""
+        decoder, rows = watching_decoder(bench), 0
+        for frame in islice(self.log.frames(), _PREVIEW_FRAMES):
+            if self._channel in (None, frame.channel):
+                rows += decoder.feed(frame, frame.timestamp)
+            if rows == _PREVIEW_ROWS:
+                break
+        return decoder.row_timeout_s
 
     def _no_rows(self) -> InputError:
         cause, remedy = self._likely_cause()
         counts = (self.log.skipped + self.skipped).most_common()
         skipped = "; ".join(f"{count:,} {reason}" for reason, count in counts)
         details = [remedy, *(f"{hint.rstrip('.')}." for hint in self.decoder.hints())]
+        details += [f"Also, {describe_fault(fault)}." for fault in self.decoder.faults()[:3]]
         details += [f"Skipped: {skipped}."] if skipped else []
         unread = [] if self.log.frame_count else self.log.first_skipped_line.values()
         cause, line = f"no row can be made, because {cause}", min(unread, default=None)
@@ -173,8 +164,8 @@ class Replay:
                 "Check the signals' names, not_available, counters and crcs in the bench file.",
             )
         return (
-            f"the voltage is always more than {self.stale_s:g} s old when the current arrives",
-            "Map a voltage that is sent more often, or raise limits.stale_s.",
+            "the voltage is always stale when the current arrives",
+            "Map a voltage that is sent more often, or give it a longer 'timeout_s'.",
         )
 
 

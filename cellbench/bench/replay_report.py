@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cellbench.bench.replay import Replay
+from cellbench.dbc import describe_fault
 from cellbench.errors import InputError
 from cellbench.logs import Log
 from cellbench.logs.plausibility import check_sign
@@ -73,16 +74,20 @@ class ReplayReport:
             yield f"In {_counted(count, 'mapped frame')} the time stamp {repair}."
         if replay.repeated_stamps:
             yield f"The time repeats in {_counted(replay.repeated_stamps, 'row')}."
-        if replay.silences:
+        if silences := replay.decoder.silences:
             yield (
-                f"No charge is counted over {_counted(replay.silences, 'silence')} of more than "
-                f"{replay.stale_s:g} s (limits.stale_s), {replay.silent_s:,.1f} s in all."
+                f"No charge is counted over {_counted(silences, 'silence')}, "
+                f"{replay.silent_s:,.1f} s in all. If the BMS is only slow, give the current a "
+                f"'timeout_s' above {replay.decoder.row_timeout_s:.3g}."
             )
         if missing := replay.decoder.missing():
             others = f", nor for {len(missing) - 1} more" if missing[1:] else ""
             yield f"No valid value arrives for {missing[0]}{others}."
         for fault, time_s in list(self._faults.items())[:_MOST_FAULTS]:
-            yield f"The BMS reports a fault, first at {time_s:.2f} s: {fault}."
+            yield f"First at {time_s:.2f} s, {describe_fault(fault)}."
+        for fault in replay.decoder.faults()[:_MOST_FAULTS]:
+            if fault not in self._faults:
+                yield f"After the last row, {describe_fault(fault)}."
         yield from replay.decoder.hints()
         if self._jump:
             yield (

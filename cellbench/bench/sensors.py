@@ -7,6 +7,7 @@ from typing import Protocol
 import can
 
 from cellbench.bench.clock import Clock
+from cellbench.bench.config import Bench
 from cellbench.bench.power import PowerStage
 from cellbench.dbc import Decoder
 from cellbench.drivers.bms import BmsBus
@@ -25,6 +26,13 @@ class Sensors(Protocol):
         """Say what is missing or stale."""
 
 
+def watching_decoder(bench: Bench) -> Decoder:
+    """For a monitor or a replay, which switch nothing and so may learn their time-outs."""
+    assert bench.signal_map
+    limits = bench.settings.limits
+    return Decoder(bench.signal_map, limits.stale_s if limits else None, lenient=True)
+
+
 class BmsSensors:
     def __init__(self, bus: BmsBus, decoder: Decoder, clock: Clock, period_s: float) -> None:
         self._period_s = period_s
@@ -40,12 +48,12 @@ class BmsSensors:
         if self.on_frames:
             self.on_frames(frames)
         decoder, now_s = self._decoder, self._clock.loop_time()  # adapters' stamps wrap and drift
-        rows, seen = [], decoder.accepted
+        rows, seen = [], decoder.heard
         for frame in frames:
             if decoder.feed(frame, now_s):
-                self.latest, seen = self._sample(now_s), decoder.accepted
+                self.latest, seen = self._sample(now_s), decoder.heard
                 rows.append(self.latest)
-        if self.latest and decoder.accepted != seen:
+        if self.latest and decoder.heard != seen:
             self.latest = self._sample(now_s)
         return rows
 
@@ -53,7 +61,8 @@ class BmsSensors:
         if self.latest is None:
             missing = self._decoder.missing()
             names = ", ".join(missing[:6]) + (", ..." if len(missing) > 6 else "")
-            problem = f"the BMS on {self._bus.name} has sent no valid {names or 'current'}"
+            problem = f"the BMS on {self._bus.name} has sent no valid value for "
+            problem += names or "the current beside a fresh voltage"
         elif stale := self._decoder.stale(self._clock.loop_time()):
             problem = f"stale data: {stale}"
         else:

@@ -1,6 +1,6 @@
 """What a BMS's CAN frames mean: frames in, readings out, and the reverse."""
 
-from cellbench.dbc.decoder import Decoder
+from cellbench.dbc.decoder import Decoder, describe_fault
 from cellbench.dbc.encoder import Encoder
 from cellbench.dbc.mapping import load_signal_map
 from cellbench.dbc.outbox import Live, Outbox, Outgoing
@@ -18,5 +18,6 @@ __all__ = [
     "Outbox",
     "Outgoing",
     "SignalMap",
+    "describe_fault",
     "load_signal_map",
 ]

@@ -1,6 +1,7 @@
 """From a DBC's raw numbers to our units: scales, signs and placeholders."""
 
 import re
+from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -47,8 +48,9 @@ def make_reading(
     quantity: Quantity,
     inverted: bool = False,
     validity: tuple[Flag, ...] = (),
-    all_ones_is_void: bool = False,
+    all_ones_is_void: Callable[[float, float], bool] | None = None,
 ) -> Reading:
+    """`all_ones_is_void` is given an unsigned signal's values with no bit and every bit set."""
     field = choice.field(settings.signed)
     if choice.signal.length == 1:
         remedy = "Choose another signal, or narrow the pattern: '?' matches one character."
@@ -61,10 +63,12 @@ def make_reading(
         raise choice.option("scale").error(problem, "Correct 'scale:'.")
     placeholders = named_placeholders(choice.signal, field)
     placeholders.update(raw_values(settings.not_available, choice.option("not_available"), field))
-    if all_ones_is_void and field.lowest == 0 and gain > 0:
-        placeholders.add(field.highest)
     sign = -1 if inverted else 1
     offset = offset * unit.gain + unit.offset + _exact(round(settings.offset, 15))
+    if all_ones_is_void and field.lowest == 0:
+        ends = (float(sign * (offset + raw * gain)) for raw in (0, int(field.highest)))
+        if all_ones_is_void(*ends):
+            placeholders.add(field.highest)
     return Reading(field, sign * gain, sign * offset, frozenset(placeholders), validity)
 
 

@@ -46,6 +46,7 @@ def draft_section(paths: list[Path]) -> str:
     candidates = rank(catalogue.messages)
     entries: dict[str, Entry] = {}
     notes: dict[str, list[str]] = {}
+    periods_s: list[float | None] = []
     for alternatives in _DRAFTED:
         for keys, families in _attempts(alternatives, candidates):
             pairs = list(zip(keys, families, strict=True))
@@ -53,17 +54,26 @@ def draft_section(paths: list[Path]) -> str:
             if all(tried.values()) and _loads(entries | tried, catalogue):
                 entries |= tried
                 notes |= {key: list(_notes(key, family, tried[key])) for key, family in pairs}
+                if "soc" not in keys:
+                    periods_s += [cycle_s(found.message) for each in families for found in each]
                 break
 
     files = [path.as_posix() for path in paths]
     lines = [
         *_listing(candidates, catalogue),
         "# A draft from names and units alone: check each line against the BMS's manual.",
+        "# The bench file also needs this line, with the pack's capacity and its cells in series:",
+        "# battery: {capacity_ah: ..., series: ...}",
         "bms:",
         "  bus: {interface: socketcan, channel: can0}",
         f"  dbc: {_yaml(files if len(files) > 1 else files[0])}  # relative to the bench file",
         "  signals:",
     ]
+    if not all(periods_s):
+        lines += [
+            "    # The DBC lacks cycle times. For a run, give any reading that comes less often",
+            "    # than twice a second a time-out of three periods: {signal: ..., timeout_s: 3}.",
+        ]
     for key in ("voltage", "current"):
         if key not in entries:
             lines.append(
@@ -143,6 +153,8 @@ def _notes(key: str, family: Family, entry: Entry) -> Iterator[str]:
             yield "The DBC declares it unsigned, but gives it a range below zero."
         elif family[0].lowest >= 0:
             yield "As declared it is never negative: it may need 'signed: true' or an 'offset'."
+    if key.endswith("_limit") and family[0].lowest < 0 < family[0].highest:
+        yield "If the BMS sends what it allows as a negative number, add a 'scale' below zero."
     if "scale" in entry:
         yield f"The DBC gives no unit: check that 'scale' gives {QUANTITIES[key][0].our_unit}."
     if key == "temperatures" and len(family) > 1:

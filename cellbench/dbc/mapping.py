@@ -1,6 +1,7 @@
 """Turn the `bms:` section of a bench file into a signal map."""
 
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
 from cantools.database import Message
@@ -42,6 +43,20 @@ QUANTITIES: dict[str, tuple[Quantity, str]] = {
     "min_cell_voltage": (VOLTS, "the lowest cell voltage"),
     "max_cell_voltage": (VOLTS, "the highest cell voltage"),
 }
+# A BMS with no value to send sets every bit. Each rule is given the values at both ends.
+_ALL_ONES_IS_VOID: dict[str, Callable[[float, float], bool]] = {
+    "voltage": lambda zeros, ones: ones > zeros,
+    # Without an offset, this may be a small negative current that the DBC declares unsigned.
+    "current": lambda zeros, ones: zeros * ones < 0,
+    "soc": lambda _, ones: ones > 1.005,  # some scales end at just 100 %
+    **dict.fromkeys(
+        ("temperatures", "min_temperature", "max_temperature"), lambda zeros, ones: ones > zeros
+    ),
+    # A limit that is sent negative may end at 0 A, which must be believed.
+    **dict.fromkeys(
+        ("charge_limit", "discharge_limit"), lambda zeros, ones: ones > zeros or ones < 0
+    ),
+}
 
 
 def load_signal_map(
@@ -71,7 +86,16 @@ def load_signal_map(
             remedy = "Check the path; a relative one starts at this file's folder."
             cause = f"there is no DBC file at {plain(str(path.parent))}/{plain(path.name)}"
             raise document.error(("bms", "dbc", index), cause, remedy)
-    return build_map(load_catalogue(paths), settings, document, series, paths)
+    signal_map = build_map(load_catalogue(paths), settings, document, series, paths)
+    battery = document.data.get("battery")
+    if signal_map.spare_cell_count and isinstance(battery, dict) and "series" not in battery:
+        cells = signal_map.cell_count + signal_map.spare_cell_count
+        raise document.error(
+            ("battery",),
+            f"'cell_voltages' matches {cells} cells, but 'battery' does not say how many there are",
+            f"Add 'series: {cells}' to 'battery', or the number that are fitted.",
+        )
+    return signal_map
 
 
 def build_map(
@@ -159,9 +183,9 @@ class _Builder:
                 settings,
                 quantity,
                 inverted=(key == "current" and self._signals.current.positive == "discharge")
-                or (key.endswith("_limit") and _is_sent_negative(choice)),
+                or (key.endswith("_limit") and _is_sent_negative(choice, settings)),
                 validity=paired[index] if paired else (),
-                all_ones_is_void=key == "voltage",
+                all_ones_is_void=_ALL_ONES_IS_VOID.get(key),
             )
             self._add(choice, reading, label.format(index + 1), settings.timeout_s)
         return choices
@@ -225,8 +249,11 @@ class _Builder:
         self.next_slot += 1
 
 
-def _is_sent_negative(limit: Choice) -> bool:
-    signal, field = limit.signal, limit.field()
+def _is_sent_negative(limit: Choice, settings: ReadingSettings) -> bool:
+    """Never judged from the values: the first one heard may be on the forbidden side."""
+    if (settings.scale or 0) < 0:  # the bench file turns it round
+        return False
+    signal, field = limit.signal, limit.field(settings.signed)
     highest = max(end * signal.scale + signal.offset for end in (field.lowest, field.highest))
     return highest <= 0 or (signal.minimum or 0) < 0 >= (signal.maximum or 0)
 

@@ -65,6 +65,11 @@ class Reading:
             self._lowest += self._lowest in placeholders
             self._highest -= self._highest in placeholders
 
+    @property
+    def span(self) -> float:
+        """The distance between the lowest and the highest value that its bits can hold."""
+        return abs((self.field.highest - self.field.lowest) * self._gain / self._divisor)
+
     def read(self, word: int) -> float:
         raw = self.field.read(word)
         if raw in self._placeholders:

@@ -95,6 +95,10 @@ class CurrentSettings(ReadingSettings):
         return value
 
 
+class LimitSettings(ReadingSettings):
+    scale: float | None = None  # below zero where the BMS sends what it allows as negative
+
+
 class FaultSettings(Watched):
     ok: OneOrMore[Value] = Field(default_factory=list, max_length=256)
 
@@ -119,8 +123,8 @@ class SignalSettings(Section):
     min_temperature: ReadingSettings | None = None
     max_temperature: ReadingSettings | None = None
     soc: ReadingSettings | None = None
-    charge_limit: ReadingSettings | None = None
-    discharge_limit: ReadingSettings | None = None
+    charge_limit: LimitSettings | None = None
+    discharge_limit: LimitSettings | None = None
     contactor: ContactorSettings | None = None
     faults: OneOrMore[FaultSettings] | None = Field(default=None, max_length=1000)
     counters: Selection | None = None

@@ -63,6 +63,8 @@ class BmsBus:
 
     async def listen(self) -> None:
         """Show `listener` the frames that have arrived, and keep them for `receive`."""
+        if not self.is_open:  # the worker may be busy with opening it, which is not being stuck
+            return
         try:
             await self._worker.call(_DEADLINE_S, self._drain)
         except TimeoutError:
@@ -70,6 +72,8 @@ class BmsBus:
 
     async def send(self, frame: can.Message) -> None:
         try:
+            if not self.is_open:
+                raise can.CanError("it is closed")
             await self._worker.call(_DEADLINE_S, self._send, frame)
         except Exception as error:
             cause = f"{self.name} cannot send: {str(error) or 'it is stuck'}"
@@ -80,10 +84,9 @@ class BmsBus:
         self._worker.shutdown()
 
     async def reopen(self) -> None:
-        """Try a fresh handle, as an adapter needs once it has been unplugged. It may fail."""
+        """Take a fresh handle, as an adapter needs once it has been unplugged."""
         await self._let_go()
-        with contextlib.suppress(DeviceError):
-            await self.open()
+        await self.open()
 
     async def _let_go(self) -> None:
         bus, self._bus = self._bus, None
@@ -92,6 +95,8 @@ class BmsBus:
                 await self._worker.call(_DEADLINE_S, bus.shutdown)
 
     def _open(self) -> None:
+        if self.is_open:  # by an attempt that outlasted its deadline
+            return
         config: dict[str, Any] = {"ignore_config": True} | self._config
         # Only the kernel's filters will do: with python-can's own, a frame that is filtered out
         # looks like an empty queue.

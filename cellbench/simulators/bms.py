@@ -41,7 +41,8 @@ class Bms:
     ) -> None:
         # Each of these is named for the fault that sets it.
         self.silent = self.partly_silent = self.wrong_sign = self.frozen = self.bad_crc = False
-        self.flags: tuple[str, ...] = ()
+        self._flags: tuple[str, ...] = ()
+        self._unsent_flags: tuple[str, ...] = ()
         self.current_scale = 1.0
         self.charge_limit_a = self.discharge_limit_a = math.inf
         needs = (
@@ -83,9 +84,20 @@ class Bms:
             offsets[1 : 2 + len(cells)] = settings.voltage_offset_v
         self._errors = _error_rows(rng, offsets.tolist(), noise)
 
+    @property
+    def flags(self) -> tuple[str, ...]:
+        """One that is raised and cleared between two periods is held for the second."""
+        return tuple(dict.fromkeys(self._flags + self._unsent_flags))
+
+    @flags.setter
+    def flags(self, flags: tuple[str, ...]) -> None:
+        self._unsent_flags += tuple(flag for flag in flags if flag not in self.flags)
+        self._flags = flags
+
     def frames(self, time_s: float) -> list[can.Message]:
         """Measure the battery, and return the frames of this period."""
         sample = self.measure(time_s)
+        self._unsent_flags = ()
         if self.wrong_sign or self.current_scale != 1:
             gain = -self.current_scale if self.wrong_sign else self.current_scale
             sample = sample._replace(current_a=gain * sample.current_a)

@@ -1,4 +1,5 @@
 import asyncio
+import threading
 
 import can
 import numpy as np
@@ -7,10 +8,12 @@ import pytest
 from cellbench.bench.monitor import Monitor
 from cellbench.bench.resume import read_earlier
 from cellbench.cli.display import _cells, _readings
-from cellbench.errors import InputError
+from cellbench.drivers import bms
+from cellbench.errors import DeviceError, InputError
 from cellbench.logs import read_log
 from cellbench.simulators import run_virtual
 from cellbench.wiring import simulate, virtual_hardware
+from tests.dbc import test_doubtful_values as doubtful
 from tests.rig import bench_data, make_bench, read_record, write_json
 
 DRAIN = {"device": "battery", "kind": "outside_current", "value": -2.2}
@@ -21,11 +24,14 @@ def pack(*faults, **sections):
     return bench_data({}, battery={"series": 6}, simulation=simulation, **sections)
 
 
-def listen(folder, data, seconds=30, **options):
+def listen(folder, data, seconds=30, script=None, **options):
+    """`script` takes the BMS's place: it gives the frames for each tenth of a second."""
     bench, news = make_bench(folder, data), []
     monitor = Monitor(bench, folder / "run", seconds, subscribers=[news.append], **options)
     simulator, sent = simulate(bench), []
     simulator.receive_frame = sent.append
+    if script:
+        simulator.bms.frames = lambda time_s: script(round(10 * time_s))
 
     async def main():
         async with simulator.running():
@@ -69,6 +75,96 @@ def test_it_waits_for_a_bms_and_outlives_its_silence(tmp_path):
 def test_a_bus_that_never_speaks_is_said_to_be_silent(tmp_path):
     result = listen(tmp_path, pack({"device": "bms", "kind": "silent"}), 12)
     assert len(result.time_s) == 0 and "nothing was recorded" in result.warnings[-1]
+    assert "no valid value for the pack voltage" in result.warnings[0]
+    assert result.description["outcome"]["reason"] == "the time is up, but nothing was recorded"
+
+
+def makers_pack(folder, limits=None, **current):
+    (folder / "my-bms.dbc").write_text(doubtful.DBC)
+    signals = {
+        "voltage": "Pack.Voltage",
+        "current": {"signal": "Pack.Current", "positive": "charge"} | current,
+        "faults": {"signal": "Pack.Alarm", "timeout_s": 20},
+    }
+    data = pack(bms={"dbc": "my-bms.dbc", "signals": signals}, limits=limits)
+    del data["battery"]["model"]
+    data["simulation"]["model"] = "samsung-icr18650-22f"
+    return data
+
+
+@pytest.mark.parametrize(
+    ("tenths", "settings"), [(11, {}), (80, {}), (20, {"limits": {}, "timeout_s": 3})]
+)
+def test_a_slow_bms_loses_no_charge(tmp_path, tenths, settings):
+    def script(tenth):
+        return [] if tenth % tenths else [doubtful.pack(current=31_990)]
+
+    result = listen(tmp_path, makers_pack(tmp_path, **settings), 60, script)
+    span_s = result.time_s[-1] - result.time_s[0]
+    assert span_s > 45
+    assert result.data["Net Capacity / Ah"][-1] == pytest.approx(-span_s / 3600, rel=1e-3)
+    assert "gap" not in [event["kind"] for event in result.events]
+
+
+def test_a_fault_is_told_although_there_are_no_rows(tmp_path):
+    waking = doubtful.pack(voltage=doubtful.ONES, alarm=1)
+    result = listen(tmp_path, makers_pack(tmp_path), 8, lambda _: [waking])
+    assert [each for each in result.warnings if "Alarm" in each] == [
+        "the BMS reports a fault: Alarm = 1"
+    ]
+
+
+def test_a_current_that_jumps_over_half_its_range_is_pointed_out_once(tmp_path):
+    def script(tenth):
+        return [doubtful.pack(current=65_000 if tenth % 2 else 32_000)]
+
+    (warning,) = listen(tmp_path, makers_pack(tmp_path), 12, script).warnings
+    assert "'signed:'" in warning and "'not_available:'" in warning
+
+
+@pytest.mark.parametrize("initial_soc", [None, 0.8])
+def test_without_a_model_it_counts_from_a_given_soc_or_says_how_to(tmp_path, initial_soc):
+    steady = doubtful.pack(current=31_780)
+    result = listen(
+        tmp_path, makers_pack(tmp_path), 36, lambda _: [steady], initial_soc=initial_soc
+    )
+    notes = [event["message"] for event in result.events if event["kind"] == "note"]
+    if initial_soc is None:
+        assert "--initial-soc" in notes[0] and "SoC / 1" not in result.data
+    else:
+        assert not notes and result.data["SoC / 1"][-1] == pytest.approx(0.7, abs=0.002)
+
+
+def test_a_bus_that_cannot_be_opened_again_is_told_once(tmp_path, monkeypatch):
+    async def refuse(bus):
+        await bus._let_go()
+        await asyncio.sleep(10)
+        raise DeviceError("no server", "Start it.")
+
+    monkeypatch.setattr(bms.BmsBus, "reopen", refuse)
+    result = listen(tmp_path, pack({"device": "bms", "kind": "silent", "at_s": 2}), 70)
+    stale, reconnect = result.warnings
+    assert "stale" in stale and "cannot reconnect" in reconnect
+
+
+def test_a_bus_that_is_slow_to_open_is_not_stuck(monkeypatch):
+    may_open = threading.Event()
+    monkeypatch.setattr(bms.BmsBus, "_open", lambda _: may_open.wait())
+
+    async def main():
+        bus = bms.BmsBus({})
+        opening = asyncio.create_task(bus.open())
+        await asyncio.sleep(0)
+        try:
+            assert await bus.receive() == []
+            with pytest.raises(DeviceError, match="it is closed"):
+                await bus.send(can.Message())
+        finally:
+            may_open.set()
+            await opening
+            await bus.close()
+
+    asyncio.run(main())
 
 
 def test_limits_and_faults_are_warnings_given_once_and_the_weakest_cell_shows(tmp_path):

@@ -57,7 +57,7 @@ def net_ah(path="out.bdf.csv"):
 
 def test_rows_carry_the_date_and_whatever_else_is_fresh(convert):
     log = "(1700000000.0) can0 101#19\n" + pack(1_700_000_000 + np.arange(5) / 2)
-    assert convert(log, output="out.bdf.csv.gz")[0] == 0
+    assert convert(log, bench=BENCH + LIMITS, output="out.bdf.csv.gz")[0] == 0
     table = read_log("out.bdf.csv.gz")
     assert list(table.columns[labels.UNIX_TIME]) == list(1_700_000_000 + table.time_s)
     np.testing.assert_array_equal(table.temperature_c, [25, 25, 25, np.nan, np.nan])
@@ -93,6 +93,28 @@ def test_a_slow_bms_sets_the_time_out_unless_the_bench_file_does(convert):
     assert net_ah() == -0.04
     assert "over 2 silences" in convert(log, bench=BENCH + LIMITS)[1]
     assert read_log("out.bdf.csv").columns["Net Capacity / Ah"][-1] == -0.0198
+
+
+@pytest.mark.parametrize("limits", ["", LIMITS])
+def test_the_currents_own_time_out_comes_first(convert, limits):
+    bench = BENCH.replace("discharge}", "discharge, timeout_s: 3}") + limits
+    assert "over 1 silence" in convert(pack([0, 0.1, 0.2, 0.3, 0.4, 3, 7]), bench=bench)[1]
+    assert net_ah() == -0.03
+
+
+def test_each_reading_keeps_its_own_pace(convert):
+    heat = {n: f"({n / 2}) can0 101#19\n" for n in range(0, 41, 10)}
+    convert("".join(heat.get(n, "") + pack([n / 2]) for n in range(71)))
+    table = read_log("out.bdf.csv")
+    assert list(np.isnan(table.temperature_c)) == list(table.time_s > 20 + 2.5 * 5)
+
+
+def test_a_current_that_jumps_over_half_its_range_is_pointed_out(convert):
+    log = pack([0], data="01E00001") + pack([0.1], data="01E0FFFE")
+    assert "jumps" not in convert(log)[1]
+    _, said = convert(log, bench=BENCH.replace("discharge}", "discharge, signed: false}"))
+    assert "jumps from -0.1 A to -6553.4 A" in said
+    assert "'signed:'" in said and "'not_available:'" in said
 
 
 def test_one_id_on_two_channels_needs_a_choice(convert, tmp_path):

@@ -29,6 +29,14 @@ def test_the_reference_dbc_is_drafted_in_full(tmp_path):
     assert signal_map.has_soc
 
 
+def test_the_draft_names_what_a_dbc_cannot_tell(tmp_path):
+    (tmp_path / "a.dbc").write_text(MAKERS_DBC, "utf-8")
+    draft = draft_section([tmp_path / "a.dbc"])
+    assert "# battery: {capacity_ah: ..., series: ...}\n" in draft
+    assert "lacks cycle times" in draft
+    assert "lacks cycle times" not in draft_section([REFERENCE_DBC])
+
+
 def test_a_dbc_without_a_current_says_so(tmp_path):
     (tmp_path / "a.dbc").write_text('BO_ 1 Door: 1 X\n SG_ Open : 0|1@1+ (1,0) [0|0] "" X\n')
     assert "No signal looks like the current" in draft_section([tmp_path / "a.dbc"])

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellbench.dbc import FAULT_FLAGS, REFERENCE_DBC, Decoder, Encoder
+from cellbench.dbc import FAULT_FLAGS, REFERENCE_DBC, Decoder, Encoder, describe_fault
 from cellbench.errors import InputError
 from tests.dbc.maps import frame, pack, play, reference_map
 
@@ -115,7 +115,8 @@ def test_a_lost_soc_lapses_and_stops_nothing():
 def test_a_pack_with_more_cells_than_series_is_a_fault(series, real):
     decoder = Decoder(reference_map(series), 1.0)
     play(Encoder(reference_map(real)), decoder, pack(real), 2)
-    assert decoder.sample(0).faults == (f"the pack has more cells than battery.series ({series})",)
+    (fault,) = map(describe_fault, decoder.sample(0).faults)
+    assert fault.startswith(f"the pack has more cells than battery.series ({series}): raise")
 
 
 def test_the_encoder_does_not_hide_extra_cells():

@@ -111,7 +111,8 @@ def test_a_padded_frame_is_read(tmp_path):
 
 
 def test_a_value_with_no_placeholder_withholds_its_frame(tmp_path):
-    frames = Encoder(makers_map(tmp_path)).frames(SAMPLE._replace(temperatures_c=(25, math.nan)))
+    signal_map = makers_map(tmp_path, dbc=MAKERS_DBC.replace("T2 : 8|8@1+", "T2 : 8|8@1-"))
+    frames = Encoder(signal_map).frames(SAMPLE._replace(temperatures_c=(25, math.nan)))
     assert [message.arbitration_id for message in frames if message.arbitration_id > 16] == [19]
 
 

@@ -25,6 +25,18 @@ def samples(bench, seconds):
     return [decoder.sample(f.timestamp) for f in frames if decoder.feed(f, f.timestamp)]
 
 
+def test_a_flag_that_comes_and_goes_between_two_periods_is_sent_once():
+    bms, decoder, heard = make_bench(bms=True).bms, Decoder(reference_map(1), 1.0), []
+    bms.flags = ("isolation",)
+    bms.flags = ()
+    for time_s in (0.1, 0.2):
+        for frame in bms.frames(time_s):
+            if frame.arbitration_id == 0x100:
+                decoder.feed(frame, time_s)
+        heard.append(decoder.faults())
+    assert heard == [("isolation",), ()]
+
+
 def test_samples_come_at_exact_tenths_with_the_set_noise_offset_and_resolution():
     sensors = {"current_offset_a": 0.05, "current_resolution_a": 0.01, "current_noise_a": 0.02}
     bench = make_bench(bms=True, initial_soc=0.5, sensors=sensors)
