@@ -104,7 +104,14 @@ class Journal:
     def warn(self, message: str) -> None:
         self.event("warning", message)
 
-    def show(self, sample: Sample, step: StepInfo, remaining_s: float, paused: bool) -> None:
+    def show(
+        self,
+        sample: Sample,
+        step: StepInfo,
+        remaining_s: float,
+        paused: bool,
+        is_stale: bool = False,
+    ) -> None:
         estimates, age_s = dict(self.estimates.latest), self._clock() - sample.time_s
         self._tell(
             Status(
@@ -115,6 +122,7 @@ class Journal:
                 estimates,
                 paused,
                 age_s,
+                is_stale,
                 self._cell_extremes,
             )
         )

@@ -213,7 +213,9 @@ class Monitor:
         while True:
             await asyncio.sleep(period_s)
             if self._last:
-                journal.show(self._last, _STEP, self._duration_s - self._clock(), paused=False)
+                is_stale = self._clock() - self._last.time_s > self._decoder.row_timeout_s
+                left_s = self._duration_s - self._clock()
+                journal.show(self._last, _STEP, left_s, paused=False, is_stale=is_stale)
             await journal.save()
             if "stop" in await journal.take_requests():
                 self.stop()

@@ -3,6 +3,7 @@
 import math
 
 from cellbench.bench.config import Bench
+from cellbench.drivers.ratings import greatest_rating
 from cellbench.drivers.table import Rating
 from cellbench.profiles import Envelope, Plan, Profile, make_plan
 
@@ -57,7 +58,7 @@ def _envelope(bench: Bench, ratings: dict[str, Rating]) -> Envelope:
         role = role if role in roles else "source"
         if role not in roles:
             return math.inf
-        listed = bench.tables[role].greatest_rating(instruments[role].channel)
+        listed = greatest_rating(bench.tables[role], instruments[role].channel)
         rating = ratings.get(role) or instruments[role].rating or listed
         if rating is None:
             return math.inf

@@ -3,6 +3,7 @@
 import math
 
 from cellbench.bench.settings import Battery, Limits
+from cellbench.dbc import describe_fault
 from cellbench.sample import Sample
 from cellbench.setpoint import Setpoint
 
@@ -32,7 +33,7 @@ class Safety:
     def check(self, sample: Sample) -> None:
         """Raise TripError if the sample is outside a limit."""
         if sample.faults:
-            raise TripError(f"the BMS reports a fault: {', '.join(sample.faults)}")
+            raise TripError("; ".join(map(describe_fault, sample.faults)))
         if sample.contactor_closed is False:
             raise TripError("the BMS's contactor is open")
         self._check_current(sample.current_a)
@@ -122,4 +123,7 @@ class BmsLimits:
         if self._allowed_s is None or not setpoint.forbidden:
             self._allowed_s = now_s
         elif now_s - self._allowed_s > _FORBIDDEN_S:
-            raise TripError(f"the BMS has allowed the step no current for {_FORBIDDEN_S:g} s")
+            raise TripError(
+                f"the BMS has allowed the step no current for {_FORBIDDEN_S:g} s "
+                "(a limit that it sends as a negative number needs 'scale: -1')"
+            )

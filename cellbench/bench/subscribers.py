@@ -18,6 +18,7 @@ class Status(NamedTuple):
     estimates: dict[str, Estimate]
     paused: bool
     age_s: float  # of the sample
+    is_stale: bool
     cells_are_extremes: bool
 
 

@@ -22,7 +22,6 @@ from cellbench.sample import known
 _REFRESH_S = 0.2
 _PLAIN_STATUS_PERIOD_S = 5.0
 _MAX_WAITING_EVENTS = 10_000
-_OLD_S = 3.0
 _LAST_WORDS_S = 2.0
 _STALLED_S = 5.0
 _STYLES = {"warning": "yellow", "trip": "bold red", "note": "cyan", "gap": "yellow"}
@@ -133,12 +132,12 @@ def _readings(status: Status) -> list[str]:
         readings.append(f"{max(temperatures_c):.1f} degC")
     if sample.contactor_closed is not None:
         readings.append(f"contactor {'closed' if sample.contactor_closed else 'open'}")
-    return [f"NO DATA for {duration(status.age_s)}"] if status.age_s > _OLD_S else readings
+    return [f"NO DATA for {duration(status.age_s)}"] if status.is_stale else readings
 
 
 def _cells(status: Status) -> list[str]:
     cells = status.sample.cell_voltages_v
-    if len(cells) < 2 or not (fresh := known(cells)) or status.age_s > _OLD_S:
+    if len(cells) < 2 or not (fresh := known(cells)) or status.is_stale:
         return []
     return [
         f"{name} cell {'' if status.cells_are_extremes else f'{cells.index(v) + 1} '}at {v:.3f} V"

@@ -9,6 +9,8 @@ from typing import NamedTuple
 from cellbench.drivers import replies
 from cellbench.drivers.link import UNTOLD, Link, WrongInstrumentError
 from cellbench.drivers.port import Address, MakePort
+from cellbench.drivers.ratings import listed_ratings, rating_in_name
+from cellbench.drivers.readback import confirms
 from cellbench.drivers.settings import InstrumentSettings
 from cellbench.drivers.table import Command, Flag, Measurement, Rating, Table, render
 from cellbench.errors import DeviceError
@@ -230,20 +232,14 @@ class Instrument:
         if queries := self.table.rating_queries:
             values = {k: await self.link.ask(self._render(q), _positive) for k, q in queries}
             return Rating(**values)
-        identity = replies.squeeze(self.link.identity)
-        if self.table.rating_pattern and (found := self.table.rating_pattern.search(identity)):
-            with contextlib.suppress(TypeError, ValueError):
-                values = {name: float(text) for name, text in found.groupdict().items()}
-                return Rating(power_w=1000 * values.pop("power_kw"), **values)
-        models = [model for model in self.table.ratings if replies.squeeze(model) in identity]
-        if self.link.identity == UNTOLD:
-            models = list(self.table.ratings)[:1]
-        if not models:
+        identity = None if self.link.identity == UNTOLD else self.link.identity
+        if rating := rating_in_name(self.table, identity):
+            return rating
+        if not (channels := listed_ratings(self.table, identity)):
             raise DeviceError(
                 f"the rating of {self.link.identity!r} is not known",
                 f"Add 'rating: {{voltage_v: ..., current_a: ..., power_w: ...}}' to '{self.role}'.",
             )
-        channels = self.table.ratings[max(models, key=len)]
         if self.settings.channel > len(channels):
             self.link.expect("")  # there is no such output to switch off
             raise DeviceError(
@@ -292,29 +288,8 @@ class Instrument:
         )
 
     def _confirms(self, command: Command, reply: str) -> bool:
-        for template in command.expected:
-            expected = self._render(template)
-            if replies.squeeze(reply) == replies.squeeze(expected):
-                return True
-            with contextlib.suppress(ValueError):
-                if replies.switch(reply) == replies.switch(expected):
-                    return True
-            with contextlib.suppress(ValueError):
-                if self._close_enough(command.send, replies.number(expected), reply):
-                    return True
-        return False
-
-    def _close_enough(self, template: str, expected: float, reply: str) -> bool:
-        """Allow for the steps in which the instrument sets and shows a value of that kind."""
-        value, last_digit = replies.number_and_resolution(reply)
-        rating = self.rating
-        full_scale = (
-            rating.voltage_v if "_v" in template
-            else rating.power_w if "_w" in template
-            else rating.current_a
-        )  # fmt: skip
-        step = max(5e-5 * full_scale, min(last_digit, 5e-4 * full_scale))
-        return abs(value - expected) <= step + 1e-3 * abs(expected)
+        expected = map(self._render, command.expected)
+        return any(confirms(reply, each, command.send, self.rating) for each in expected)
 
     async def _raised(self, flags: Iterable[Flag]) -> list[Flag]:
         registers: dict[str, int] = {}

@@ -195,14 +195,6 @@ class Table(Section):
                 raise ValueError(f"Give each command of '{direction}' a 'read' query.")
         return self
 
-    def greatest_rating(self, channel: int) -> Rating | None:
-        """Return the most that any listed model gives on a channel."""
-        known = [each[channel - 1] for each in self.ratings.values() if channel <= len(each)]
-        if not known or self.rating_queries or self.rating_pattern:
-            return None
-        keys = ("voltage_v", "current_a", "power_w")
-        return Rating(**{key: max(getattr(rating, key) for rating in known) for key in keys})
-
 
 def builtin_drivers() -> list[str]:
     return sorted([*_ALIASES, *(path.stem for path in _BUILT_IN.glob("*.yaml"))])

@@ -60,6 +60,7 @@ def test_check_lists_the_steps_and_writes_nothing(cli, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_the_demo_fits_the_cell_and_finds_its_soc(cli, tmp_path):
     assert cli("demo", "--out", "demo").returncode == 0
     assert "plotly" in (tmp_path / "demo" / "report.html").read_text(encoding="utf-8")
