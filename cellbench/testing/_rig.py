@@ -17,7 +17,6 @@ import numpy as np
 
 from cellbench.bench.config import Bench, bench_from
 from cellbench.bench.estimates import LiveEstimates
-from cellbench.bench.hardware import Hardware
 from cellbench.bench.outcome import Outcome
 from cellbench.bench.run import Run
 from cellbench.dbc import REFERENCE_DBC
@@ -40,6 +39,8 @@ from cellbench.wiring import (
 from cellbench.yamlfile import Document, read_yaml
 
 _T = TypeVar("_T")
+
+_BUS_POLL_S = 0.03  # slower than a real run's, since the simulator shares this loop
 
 
 def changed_bench(
@@ -103,7 +104,7 @@ class Rig:
             assert bench.settings.bms
             bus = bench.settings.bms.bus
             LiveEstimates(bench, (), None)  # loading numba later would stall the pack's frames
-            self._hardware = replace(self._hardware, bus_config=bus, bus_poll_s=Hardware.bus_poll_s)
+            self._hardware = replace(self._hardware, bus_config=bus, bus_poll_s=_BUS_POLL_S)
             self._perform = cleanup.enter_context(real_loop())
             running = serving(simulator, Addresses({}, bus), lambda: None)
         stack = AsyncExitStack()

@@ -13,7 +13,7 @@ import cantools
 
 DBC = cantools.database.load_file(Path(__file__).with_name("pack.dbc"))
 SENSORS = {m.frame_id: m for m in DBC.messages if "Sensors" in m.senders}
-PERIOD_S = 0.1
+PERIOD_S = 0.25
 SENSOR_TIMEOUT_S = 2.0
 
 
