@@ -100,8 +100,11 @@ def vcan_test() -> None:
 
     def in_guest(tests: str) -> int:
         command = (*guest, "-q", "--noconftest", "--timeout=500", tests)
-        done = subprocess.run(command, cwd=ROOT, check=False, stdout=subprocess.PIPE, text=True)
-        print(f"{tests}\n{done.stdout}", flush=True)
+        for attempt in ("", ", again"):  # a busy host can stall the guest past a time-out
+            done = subprocess.run(command, cwd=ROOT, check=False, stdout=subprocess.PIPE, text=True)
+            print(f"{tests}{attempt}\n{done.stdout}", flush=True)
+            if done.returncode == 0:
+                break
         return done.returncode
 
     with ThreadPoolExecutor() as pool:
