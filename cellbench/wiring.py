@@ -7,14 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from cellbench.bench.config import Bench, bench_from
+from cellbench.bench.config import Bench, bench_from, named_model
 from cellbench.bench.hardware import Hardware
 from cellbench.bench.outcome import Outcome
 from cellbench.bench.run import Run
 from cellbench.drivers.guard import Guard
 from cellbench.drivers.locks import holding, resource_key
 from cellbench.drivers.port import VisaPort
-from cellbench.errors import InputError
 from cellbench.logs.labels import TRUTH_FILE
 from cellbench.models import load_model
 from cellbench.realtime import run_in_real_time
@@ -69,12 +68,8 @@ def simulate(bench: Bench) -> SimulatedBench:
     """Build the simulated twin of a bench."""
     settings, battery = simulation_settings(bench), bench.settings.battery
     model = bench.model or load_model(_DEFAULT_CELL)
-    try:
-        if settings.model:
-            model = load_model(settings.model, bench.folder)
-    except InputError as error:
-        cause = f"{error.file}: {error.cause}"
-        raise bench.document.error(("simulation", "model"), cause, error.remedy) from None
+    if settings.model:
+        model = named_model(settings.model, "simulation", bench.document, bench.folder)
     specs = [
         InstrumentSpec(
             cast(Role, role),

@@ -15,6 +15,7 @@ from cellbench.yamlfile import parse_yaml
 
 LOAD_AND_SUPPLY = {"load": {"driver": "rigol-dl3000"}, "supply": {"driver": "rigol-dp800"}}
 SOURCE = {"source": {"driver": "ea-psb"}}
+NO_TEMPERATURE = {"waive": ["temperature_max_c", "charge_temperature_min_c"]}
 
 
 def bench_data(instruments=LOAD_AND_SUPPLY, **sections):

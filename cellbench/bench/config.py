@@ -105,15 +105,20 @@ def bench_from(document: Document, folder: Path, model: CellModel | None = None)
     return bench
 
 
-def _model(settings: BenchFile, document: Document, folder: Path) -> CellModel | None:
-    if settings.battery.model is None:
-        return None
+def named_model(name: str, section: str, document: Document, folder: Path) -> CellModel:
+    """Load the model that a section names. An error points at that line."""
     try:
-        return load_model(settings.battery.model, folder).scaled(settings.battery.capacity_ah)
+        return load_model(name, folder)
     except InputError as error:
-        raise document.error(
-            ("battery", "model"), f"{error.file}: {error.cause}", error.remedy
-        ) from None
+        cause = f"{error.file}: {error.cause}"
+        raise document.error((section, "model"), cause, error.remedy) from None
+
+
+def _model(settings: BenchFile, document: Document, folder: Path) -> CellModel | None:
+    battery = settings.battery
+    if battery.model is None:
+        return None
+    return named_model(battery.model, "battery", document, folder).scaled(battery.capacity_ah)
 
 
 def _check_layout(settings: BenchFile, document: Document) -> None:

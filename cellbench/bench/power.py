@@ -118,8 +118,11 @@ class PowerStage:
         self._switching = False
 
     def mark(self) -> int | None:
-        """Equal and not None before and after a reading, if no output switched during it."""
+        """Take it before a reading, for `switched_since`. None while an output is switching."""
         return None if self._switching else self._switchings
+
+    def switched_since(self, mark: int | None) -> bool:
+        return mark is None or mark != self.mark()
 
     async def measure(self) -> Reading | None:
         """Return the battery as the instruments see it, or None if one switched meanwhile."""
@@ -132,14 +135,14 @@ class PowerStage:
         else:
             voltage_v = await meter.voltage_while_off()
             reading = Reading(voltage_v, (await active.measure()).current_a if active else 0.0)
-        return None if mark is None or mark != self.mark() else reading
+        return None if self.switched_since(mark) else reading
 
     async def verify(self, instrument: Instrument) -> None:
         """Raise TripError if the instrument's output is not as we left it."""
         mark, should_be_on = self.mark(), instrument is self.active
         is_on = await instrument.is_on()
         alarms = await instrument.alarms() if should_be_on else []
-        if mark is None or mark != self.mark():
+        if self.switched_since(mark):
             return
         if alarms:
             raise TripError(f"{instrument.link.name} tripped its protection: {', '.join(alarms)}")

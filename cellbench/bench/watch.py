@@ -85,7 +85,7 @@ class Watch:
             await power.verify(instrument)
             if instrument is power.active and self._devices.has_bms:
                 mark, reading = power.mark(), await instrument.measure()
-                if mark is not None and mark == power.mark():
+                if not power.switched_since(mark):
                     self.crosscheck.instrument_reads(
                         self._clock(), instrument.role, instrument.settings, reading
                     )

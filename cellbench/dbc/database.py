@@ -38,10 +38,6 @@ def load_catalogue(paths: Iterable[Path]) -> Catalogue:
     return Catalogue(tuple(messages), tuple(flaws))
 
 
-def load_messages(path: Path) -> tuple[Message, ...]:
-    return load_catalogue([path]).messages
-
-
 @lru_cache(maxsize=4)
 def _load(text: str, path: Path) -> Catalogue:
     if not re.search(r"\bBO_\s", text):

@@ -12,6 +12,7 @@ from cellbench.simulators import run_virtual
 from cellbench.wiring import simulate, virtual_hardware
 from tests.rig import (
     LOAD_AND_SUPPLY,
+    NO_TEMPERATURE,
     SOURCE,
     bench_data,
     make_bench,
@@ -21,7 +22,6 @@ from tests.rig import (
 )
 
 LONG_DISCHARGE = ["Discharge at 1C for 10 minutes"]
-NO_TEMPERATURE = {"waive": ["temperature_max_c", "charge_temperature_min_c"]}
 layouts = pytest.mark.parametrize("instruments", [LOAD_AND_SUPPLY, SOURCE], ids=["pair", "source"])
 
 

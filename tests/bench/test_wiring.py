@@ -8,12 +8,11 @@ import pytest
 from cellbench.bench.probe import probe
 from cellbench.errors import DeviceError, InputError
 from cellbench.wiring import on_hardware
-from tests.rig import SOURCE, bench_data, make_bench, perform
+from tests.rig import NO_TEMPERATURE, SOURCE, bench_data, make_bench, perform
 
 CC_CV = ["Charge at C/2 until 4.2 V", "Hold at 4.2 V for 40 s"]
 NEARLY_FULL = {"initial_soc": 0.945}
 SUPPLY = {"supply": {"driver": "rigol-dp800"}}
-NO_TEMPERATURE = {"waive": ["temperature_max_c", "charge_temperature_min_c"]}
 SWITCHERS = {
     "scpi": {"scpi": {"load": 101, "supply": 102}},
     "can": {"can": {"frame_id": 0x600, "feedback_id": 0x601}},

@@ -9,19 +9,17 @@ import pytest
 
 from cellbench.bench.devices import Devices
 from cellbench.bench.planning import plan_on
-from cellbench.bench.safety import Safety
 from cellbench.drivers.table import builtin_drivers, builtin_table
 from cellbench.errors import DeviceError
 from cellbench.setpoint import Setpoint
 from cellbench.simulators import run_virtual
 from cellbench.simulators.faults import Fault
 from cellbench.wiring import simulate, virtual_hardware
-from tests.rig import bench_data, make_bench, make_profile, perform
+from tests.rig import NO_TEMPERATURE, bench_data, make_bench, make_profile, perform
 
 CHROMA = str(Path(__file__).parents[2] / "examples" / "drivers" / "chroma-63200a.yaml")
 ROLES = {name: builtin_table(name).kind for name in builtin_drivers()} | {CHROMA: "load"}
 SIGNS = {"load": [-1], "supply": [1], "source": [-1, 1]}
-NO_TEMPERATURE = {"waive": ["temperature_max_c", "charge_temperature_min_c"]}
 
 pytestmark = pytest.mark.parametrize("driver", ROLES, ids=lambda name: Path(name).stem)
 
@@ -43,7 +41,7 @@ async def armed(folder, driver, **sections):
         await devices.power.connect()
         await devices.power.make_safe()
         plan = plan_on(bench, make_profile(folder, steps))
-        await devices.power.arm(plan, Safety(bench.limits, bench.settings.battery))
+        await devices.power.arm(plan, bench.safety)
         yield devices.power, simulator
         await devices.close(release=[])
 
