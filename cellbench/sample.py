@@ -20,6 +20,7 @@ class Sample(NamedTuple):
     contactor_closed: bool | None = None
     charge_limit_a: float | None = None
     discharge_limit_a: float | None = None
+    chamber_c: float | None = None  # the air, as the chamber last read it
 
     def cell_range_v(self, series: int) -> tuple[float, float]:
         """Return the lowest and highest cell voltage; the mean where cells are not measured."""

@@ -85,6 +85,12 @@ def _envelope(bench: Bench, ratings: dict[str, Rating]) -> Envelope:
         holds_discharge_v=holds_v("source"),
         charge_rating_a=most_a("supply"),
         discharge_rating_a=min(most_a("load"), sink_a),
+        temperature_min_c=limits.temperature_min_c,
+        temperature_max_c=limits.temperature_max_c,
+        charge_temperature_min_c=limits.charge_temperature_min_c,
+        measures_temperature=bool(bench.signal_map and bench.signal_map.temperature_count),
+        estimates_soc=bench.model is not None,
+        has_bms_soc=bool(bench.signal_map and bench.signal_map.has_soc),
     )
 
 

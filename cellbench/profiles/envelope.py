@@ -31,6 +31,13 @@ class Envelope:
     holds_discharge_v: bool
     charge_rating_a: float = math.inf
     discharge_rating_a: float = math.inf
+    temperature_min_c: float = -math.inf
+    temperature_max_c: float = math.inf
+    charge_temperature_min_c: float = -math.inf
+    chamber_range_c: tuple[float, float] | None = None
+    measures_temperature: bool = True
+    estimates_soc: bool = True
+    has_bms_soc: bool = True
 
     def most_a(self, direction: int) -> float:
         """Return the largest current that may be asked for; 0 where the bench has no means."""
