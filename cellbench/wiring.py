@@ -3,7 +3,6 @@
 import os
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractContextManager, asynccontextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -19,7 +18,13 @@ from cellbench.models import load_model
 from cellbench.realtime import run_in_real_time
 from cellbench.simulators import InstrumentSpec, SimulatedBench, SimulationSettings, run_virtual
 from cellbench.simulators.firmware import load_firmware
-from cellbench.simulators.settings import CanSwitcherSpec, Role, ScpiSwitcherSpec, SettingError
+from cellbench.simulators.settings import (
+    CanSwitcherSpec,
+    ChamberSpec,
+    Role,
+    ScpiSwitcherSpec,
+    SettingError,
+)
 from cellbench.yamlfile import read_yaml
 
 _T = TypeVar("_T")
@@ -90,7 +95,9 @@ def simulate(bench: Bench) -> SimulatedBench:
             settings.firmware, bench.document, bench.folder, series, signal_map
         )
     try:
-        return SimulatedBench(settings, model, series, specs, signal_map, switcher, firmware)
+        return SimulatedBench(
+            settings, model, series, specs, signal_map, switcher, firmware, _chamber_spec(bench)
+        )
     except SettingError as error:
         raise bench.document.error(error.keys, error.cause, error.remedy) from None
 
@@ -104,6 +111,12 @@ def _switcher_spec(bench: Bench) -> ScpiSwitcherSpec | CanSwitcherSpec | None:
         data = {"open": bytes(can.open), "load": bytes(can.load), "supply": bytes(can.supply)}
         return CanSwitcherSpec(can.frame_id, can.extended, data, can.feedback_id)
     return None
+
+
+def _chamber_spec(bench: Bench) -> ChamberSpec | None:
+    if (chamber := bench.settings.chamber) is None:
+        return None
+    return ChamberSpec(_simulated_resource(bench, "chamber"), chamber.loop, chamber.enable_output)
 
 
 def _simulated_resource(bench: Bench, role: str) -> str:
@@ -145,8 +158,7 @@ def listening_part(bench: Bench) -> Bench:
     """Leave out the real instruments, which may then be absent or in another's use."""
     if is_virtual(bench):
         return bench
-    absent = dict.fromkeys(("load", "supply", "source", "switcher"))
-    return replace(bench, settings=bench.settings.model_copy(update=absent), tables={})
+    return bench.without("load", "supply", "source", "switcher", "chamber")
 
 
 def on_hardware(

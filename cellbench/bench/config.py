@@ -1,6 +1,6 @@
 """A bench file, checked and joined with the files that it names."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +63,14 @@ class Bench:
         instruments, switcher = self.settings.instruments, self.settings.switcher
         resources = {role: settings.resource for role, settings in instruments.items()}
         resources |= {"switcher": switcher.scpi.resource} if switcher and switcher.scpi else {}
-        return OutputsSpec(instruments, self.tables, switcher, resources)
+        chamber = self.settings.chamber
+        resources |= {"chamber": chamber.resource} if chamber else {}
+        return OutputsSpec(instruments, self.tables, switcher, resources, chamber)
+
+    def without(self, *devices: str) -> "Bench":
+        settings = self.settings.model_copy(update=dict.fromkeys(devices))
+        tables = {role: table for role, table in self.tables.items() if role not in devices}
+        return replace(self, settings=settings, tables=tables)
 
     def as_json(self) -> dict[str, Any]:
         """The file's content with its defaults filled in."""
@@ -77,7 +84,7 @@ def bench_from(document: Document, folder: Path, model: CellModel | None = None)
     """`model` takes the place of the one that the file names."""
     settings = document.validate(BenchFile)
     for key, value in document.data.items():
-        if value is None and key in ("load", "supply", "source", "switcher", "bms"):
+        if value is None and key in ("load", "supply", "source", "switcher", "chamber", "bms"):
             raise document.error((key,), f"'{key}' is empty", "Fill it in, or remove the line.")
     _check_layout(settings, document)
     series = settings.battery.series
@@ -102,6 +109,7 @@ def bench_from(document: Document, folder: Path, model: CellModel | None = None)
             raise document.error((role, "channel"), cause, f"Choose one up to {channels}.")
     if settings.limits:
         _check_working_voltages(bench)
+        _check_idle_temperature(bench)
     return bench
 
 
@@ -158,6 +166,19 @@ def _table(role: str, driver: str, document: Document, folder: Path) -> Table:
         remedy = f"Move it to a '{table.kind}:' section."
         raise document.error(keys, f"'{driver}' drives a {table.kind}, not a {role}", remedy)
     return table
+
+
+def _check_idle_temperature(bench: Bench) -> None:
+    chamber, limits = bench.settings.chamber, bench.limits
+    if not (chamber and "idle_c" in chamber.model_fields_set):
+        return
+    if not limits.temperature_min_c < chamber.idle_c < limits.temperature_max_c:
+        raise bench.document.error(
+            ("chamber", "idle_c"),
+            f"idle_c, {chamber.idle_c:g} degC, is not inside the battery's limits, "
+            f"{limits.temperature_min_c:g} to {limits.temperature_max_c:g} degC",
+            "Choose a temperature at which the battery can be left.",
+        )
 
 
 def _check_working_voltages(bench: Bench) -> None:

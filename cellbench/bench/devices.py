@@ -1,8 +1,10 @@
 """A bench's devices, from first contact to a sample that can be believed."""
 
+import asyncio
 import math
 from typing import Any
 
+from cellbench.bench.chamber import ChamberControl
 from cellbench.bench.clock import Clock
 from cellbench.bench.config import Bench
 from cellbench.bench.crosscheck import Tolerances
@@ -12,6 +14,7 @@ from cellbench.bench.sender import Sender
 from cellbench.bench.sensors import BmsSensors, InstrumentSensors, Sensors
 from cellbench.dbc import Decoder, SignalMap
 from cellbench.drivers.bms import BmsBus
+from cellbench.drivers.chamber import Chamber
 from cellbench.drivers.instrument import NO_BATTERY_V, Instrument
 from cellbench.drivers.outputs import Outputs, OutputState
 from cellbench.errors import DeviceError
@@ -41,6 +44,10 @@ class Devices:
             self.sender = Sender(self._bus, bench.signal_map.outgoing)
         else:
             self.sensors = InstrumentSensors(self.power, self.clock, self.stale_s)
+        self.chamber: ChamberControl | None = None
+        if settings := bench.settings.chamber:
+            driver = Chamber(hardware.resources["chamber"], settings, hardware.make_port)
+            self.chamber = ChamberControl(driver, self.sensors, self.clock, hardware.guard)
 
     @property
     def has_bms(self) -> bool:
@@ -60,6 +67,28 @@ class Devices:
                 await self._bus.open()
         except DeviceError as error:
             raise self.refusal("bms", error.cause, error.remedy) from None
+
+    async def connect_chamber(self) -> None:
+        """It changes nothing on the chamber."""
+        try:
+            if self.chamber:
+                await self.chamber.connect()
+        except DeviceError as error:
+            raise self.refusal("chamber", error.cause, error.remedy) from None
+
+    def identities(self) -> dict[str, dict[str, str]]:
+        """What `run.json` says of the instruments and the chamber."""
+        devices: dict[str, Instrument | Chamber] = {**self.power.instruments}
+        if self.chamber:
+            devices["chamber"] = self.chamber.driver
+        return {
+            role: {
+                "driver": each.settings.driver,
+                "resource": each.settings.resource,
+                "identity": each.link.identity,
+            }
+            for role, each in devices.items()
+        }
 
     def problem(self) -> str | None:
         """Say why the readings cannot be relied on just now."""
@@ -118,6 +147,15 @@ class Devices:
         return states
 
     async def close(self, release: list[str]) -> None:
+        # Side by side: a silent chamber must not prolong the frames that hold a contactor closed.
+        await asyncio.gather(self._close_power(release), self._close_chamber())
+
+    async def _close_chamber(self) -> None:
+        if self.chamber:
+            await self.chamber.return_to_idle()
+            await self.chamber.driver.link.close()
+
+    async def _close_power(self, release: list[str]) -> None:
         await self.outputs.close(release)
         if self.sender:
             await self.sender.stop()

@@ -72,7 +72,7 @@ class Monitor:
         self._sensors = BmsSensors(bus, decoder, clock, hardware.bus_poll_s)
         self._sender = Sender(bus, self._map.outgoing)
         self._journal = journal = Journal(
-            self.bench, self._estimates, self._subscribers, clock, hardware
+            self.bench.without("chamber"), self._estimates, self._subscribers, clock, hardware
         )
         try:
             await self._begin(hardware)

@@ -67,6 +67,7 @@ def _envelope(bench: Bench, ratings: dict[str, Rating]) -> Envelope:
     def holds_v(role: str) -> bool:
         return role in roles and not instruments[role].unsensed_drop_v(1.0)
 
+    chamber = bench.settings.chamber
     source_rating = ratings.get("source")
     sink_a = (source_rating and source_rating.sink_current_a) or math.inf
 
@@ -88,6 +89,7 @@ def _envelope(bench: Bench, ratings: dict[str, Rating]) -> Envelope:
         temperature_min_c=limits.temperature_min_c,
         temperature_max_c=limits.temperature_max_c,
         charge_temperature_min_c=limits.charge_temperature_min_c,
+        chamber_range_c=(chamber.min_c, chamber.max_c) if chamber else None,
         measures_temperature=bool(bench.signal_map and bench.signal_map.temperature_count),
         estimates_soc=bench.model is not None,
         has_bms_soc=bool(bench.signal_map and bench.signal_map.has_soc),

@@ -7,6 +7,7 @@ from cellbench.bench.config import Bench
 from cellbench.bench.devices import Devices
 from cellbench.bench.hardware import Hardware
 from cellbench.bench.safety import TripError
+from cellbench.drivers.chamber import Chamber
 from cellbench.drivers.instrument import Instrument
 from cellbench.errors import DeviceError
 from cellbench.sample import Sample
@@ -43,6 +44,8 @@ class _Inspection:
             await self._attempt(role, self._instrument(instrument))
         if power.switcher:
             await self._attempt("switcher", self._switcher())
+        if chamber := self.devices.chamber:
+            await self._attempt("chamber", self._chamber(chamber.driver))
         everything_answers = len(self._currents_a) == len(power.instruments)
         subject = "BMS" if self.devices.has_bms else "battery"
         if self.devices.has_bms or (everything_answers and power.instruments):
@@ -86,6 +89,17 @@ class _Inspection:
         assert switcher
         await switcher.connect()
         self._say("switcher", switcher.link.identity if switcher.link else "on CAN; not asked")
+
+    async def _chamber(self, chamber: Chamber) -> None:
+        await chamber.link.connect()
+        self._say("chamber", chamber.link.identity)
+        if await chamber.uses_fahrenheit():
+            self._say("chamber", "talks Fahrenheit, which is converted")
+        air_c, setpoint_c = await chamber.air_c(), await chamber.setpoint_c()
+        self._say("chamber", f"the air is at {air_c:.1f} degC, the setpoint {setpoint_c:.1f} degC")
+        if number := chamber.settings.enable_output:
+            state = "on" if await chamber.is_enabled() else "off, until a run sets a temperature"
+            self._say("chamber", f"event output {number} is {state}")
 
     async def _battery(self, subject: str) -> None:
         await self.devices.open_bus()

@@ -28,6 +28,7 @@ class Rows:
             labels.CONTACTOR: ("contactor_closed", signals and signals.has_contactor),
             labels.CHARGE_LIMIT: ("charge_limit_a", signals and signals.has_charge_limit),
             labels.DISCHARGE_LIMIT: ("discharge_limit_a", signals and signals.has_discharge_limit),
+            labels.AMBIENT_TEMPERATURE: ("chamber_c", bench.settings.chamber),
         }
         fields = {label: name for label, (name, is_mapped) in reported.items() if is_mapped}
         self._fields = [Sample._fields.index(name) for name in fields.values()]

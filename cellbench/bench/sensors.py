@@ -18,6 +18,7 @@ _INSTRUMENT_PERIOD_S = 0.1
 
 class Sensors(Protocol):
     latest: Sample | None  # may be newer than the last row: a cell or a fault that came alone
+    chamber_c: float | None  # set from outside, and put into each sample
 
     async def read(self) -> list[Sample]:
         """Wait for the next poll, and return the rows that have arrived since the last."""
@@ -37,6 +38,7 @@ class BmsSensors:
     def __init__(self, bus: BmsBus, decoder: Decoder, clock: Clock, period_s: float) -> None:
         self._period_s = period_s
         self.latest: Sample | None = None
+        self.chamber_c: float | None = None
         self.on_frames: Callable[[list[can.Message]], None] | None = None
         self._bus = bus
         self._decoder = decoder
@@ -74,12 +76,14 @@ class BmsSensors:
         return "; ".join([problem, *self._decoder.hints()])
 
     def _sample(self, now_s: float) -> Sample:
-        return self._decoder.sample(now_s)._replace(time_s=now_s - self._clock.origin_s)
+        time_s = now_s - self._clock.origin_s
+        return self._decoder.sample(now_s)._replace(time_s=time_s, chamber_c=self.chamber_c)
 
 
 class InstrumentSensors:
     def __init__(self, power: PowerStage, clock: Clock, stale_s: float) -> None:
         self.latest: Sample | None = None
+        self.chamber_c: float | None = None
         self._power = power
         self._clock = clock
         self._stale_s = stale_s
@@ -91,7 +95,7 @@ class InstrumentSensors:
         self._heard_s = self._clock.loop_time()
         if reading is None:
             return []
-        self.latest = Sample(self._clock(), *reading)
+        self.latest = Sample(self._clock(), *reading, chamber_c=self.chamber_c)
         return [self.latest]
 
     def problem(self) -> str | None:

@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from cellbench.dbc import BmsSettings
-from cellbench.drivers.settings import InstrumentSettings, SwitcherSettings
+from cellbench.drivers.settings import ChamberSettings, InstrumentSettings, SwitcherSettings
 from cellbench.yamlfile import Section
 
 Waivable = Literal[
@@ -61,6 +61,7 @@ class BenchFile(Section):
     supply: InstrumentSettings | None = None
     source: InstrumentSettings | None = None
     switcher: SwitcherSettings | None = None
+    chamber: ChamberSettings | None = None
     bms: BmsSettings | None = None
     simulation: dict[str, Any] | None = None  # the simulators' own, and checked by them
 

@@ -49,6 +49,8 @@ class Watch:
             jobs.append(self._keep_polling_switcher)
         if self._devices.sender and self._devices.sender.outgoing:
             jobs.append(self._keep_telling_bms)
+        if self._devices.chamber:
+            jobs.append(partial(self._devices.chamber.keep_tending, self._journal))
         return jobs
 
     def awake_until_s(self) -> float:

@@ -8,7 +8,7 @@ from cellbench.drivers.bms import BmsBus
 from cellbench.drivers.instrument import Instrument
 from cellbench.drivers.link import Link
 from cellbench.drivers.port import MakePort
-from cellbench.drivers.settings import InstrumentSettings, SwitcherSettings
+from cellbench.drivers.settings import ChamberSettings, InstrumentSettings, SwitcherSettings
 from cellbench.drivers.switcher import CanSwitcher, ScpiSwitcher, Switcher
 from cellbench.drivers.table import Rating, Table
 
@@ -25,7 +25,8 @@ class OutputsSpec(NamedTuple):
     instruments: dict[str, InstrumentSettings]
     tables: dict[str, Table]
     switcher: SwitcherSettings | None
-    resources: dict[str, str]  # by role, the SCPI switcher among them
+    resources: dict[str, str]  # by role, the SCPI switcher and the chamber among them
+    chamber: ChamberSettings | None
 
 
 class Outputs:

@@ -1,7 +1,7 @@
-"""The sections of the bench file that describe instruments and the switcher."""
+"""The sections of the bench file that describe instruments, the switcher and the chamber."""
 
 import re
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -109,4 +109,29 @@ class SwitcherSettings(Section):
     def _one_kind(self) -> Self:
         if (self.scpi is None) == (self.can is None):
             raise ValueError("Give it either 'scpi' or 'can'.")
+        return self
+
+
+class ChamberSettings(Section):
+    """A temperature chamber with the battery inside."""
+
+    driver: Literal["watlow-f4t"] = Field(description="The chamber's controller.")
+    resource: Resource = Field("", description="Such as TCPIP::192.0.2.9::5025::SOCKET.")
+    loop: int = Field(1, ge=1, le=4, description="The control loop of the air temperature.")
+    min_c: float = Field(ge=-100, le=150, description="The lowest setpoint for a profile.")
+    max_c: float = Field(ge=-100, le=150, description="The highest setpoint for a profile.")
+    idle_c: float = Field(25.0, description="The setpoint that a run leaves, if it has set one.")
+    enable_output: int | None = Field(
+        None, ge=1, le=8, description="The event output that must be on for the chamber to run."
+    )
+    keep_ramp: bool = Field(False, description="Leave the controller's own ramp as it is set.")
+    timeout_s: float = Field(2.0, ge=0.05, le=5, description="How long to wait for a reply.")
+    gap_s: float = Field(0.5, ge=0, le=1, description="The pause after each command.")
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.min_c >= self.max_c:
+            raise ValueError("min_c must be below max_c.")
+        if not self.min_c <= self.idle_c <= self.max_c:
+            raise ValueError(f"idle_c, which is {self.idle_c:g}, must lie from min_c to max_c.")
         return self

@@ -43,6 +43,7 @@ class Battery:
     ) -> None:
         self.model = model
         self.ambient_c = settings.ambient_c
+        self.forced_ambient_c: float | None = None  # a fault's, whatever a chamber does
         self.current_a = 0.0
         start_c = settings.initial_temperature_c
         # Centred, so that the mean cell is the model's and a single cell is exactly that.
@@ -103,7 +104,8 @@ class Battery:
 
     def step(self, seconds: float) -> None:
         """Let `current_a` flow, exactly for constant parameters, then look those up afresh."""
-        current_a, ambient_c, model = self.current_a, self.ambient_c, self.model
+        current_a, model = self.current_a, self.model
+        ambient_c = self.ambient_c if self.forced_ambient_c is None else self.forced_ambient_c
         charge_ah = current_a * seconds / 3600
         if current_a > 0:
             charge_ah *= model.coulombic_efficiency

@@ -17,6 +17,7 @@ from cellbench.errors import InputError
 from cellbench.models import CellModel
 from cellbench.simulators.battery import Battery
 from cellbench.simulators.bms import Bms
+from cellbench.simulators.chamber import Chamber
 from cellbench.simulators.circuit import Circuit
 from cellbench.simulators.clock import Clock
 from cellbench.simulators.contactor import Contactor
@@ -26,6 +27,7 @@ from cellbench.simulators.injector import Injector, OnScheduled, Targets
 from cellbench.simulators.link import Link
 from cellbench.simulators.settings import (
     CanSwitcherSpec,
+    ChamberSpec,
     InstrumentSpec,
     ScpiSwitcherSpec,
     SimulationSettings,
@@ -57,6 +59,7 @@ class SimulatedBench:
         signal_map: SignalMap | None,
         switcher: ScpiSwitcherSpec | CanSwitcherSpec | None = None,
         firmware: FirmwareSpec | None = None,
+        chamber: ChamberSpec | None = None,
     ) -> None:
         """With `firmware`, the BMS here is only that firmware's sensors."""
         cell_rng, sensor_rng = np.random.default_rng(settings.seed).spawn(2)
@@ -80,6 +83,11 @@ class SimulatedBench:
         self.visa_library = SimulatedVisaLibrary.create(self.clock)
         for spec in instruments:
             self.visa_library.plug_in(spec.resource, self.links[spec.role])
+        self.chamber: Chamber | None = None
+        if chamber:
+            self.chamber = Chamber(chamber, settings.chamber, battery)
+            self.links["chamber"] = Link("chamber", self.chamber.controller, circuit)
+            self.visa_library.plug_in(chamber.resource, self.links["chamber"])
         self.bus_config: dict[str, Any] = {
             "interface": "virtual",
             "channel": f"cellbench-{next(_channel_numbers)}",
@@ -100,6 +108,7 @@ class SimulatedBench:
                 self._relays,
                 self._can_switcher,
                 twins.stranger,
+                self.chamber,
             )
         )
         for index, fault in enumerate(settings.faults):
@@ -145,15 +154,21 @@ class SimulatedBench:
             self._can_switcher.receive(frame)
 
     def state(self) -> dict[str, Any]:
-        """Return what a resumed run needs: the battery, and the BMS's own SoC."""
+        """Return what a resumed run needs: the battery, the BMS's own SoC and the chamber."""
         with self.circuit.lock:
-            return {"cells": self.battery.state(), "bms_soc": self.bms.soc if self.bms else None}
+            return {
+                "cells": self.battery.state(),
+                "bms_soc": self.bms.soc if self.bms else None,
+                "chamber": self.chamber.state() if self.chamber else None,
+            }
 
     def restore(self, state: dict[str, Any]) -> None:
         with self.circuit.lock:
             try:
                 bms_soc = float(state["bms_soc"]) if self.bms else 0.0
                 self.battery.restore(state["cells"])
+                if self.chamber and state.get("chamber"):
+                    self.chamber.restore(state["chamber"])
             except (KeyError, TypeError, ValueError):
                 cause = "the saved state is not that of this simulated battery"
                 raise InputError(cause, "Use the run's own bench, or start a new run.") from None
@@ -237,6 +252,8 @@ class SimulatedBench:
             self.circuit.catch_up()
             if self._driver:
                 self._driver.follow()
+            if number % TICKS_PER_S == 0 and self.chamber:
+                self.chamber.advance(self.circuit.time_s)
             frames = self.bms.frames(number / TICKS_PER_S) if self.bms else ()
         for frame in frames:
             self._send_frame(frame)

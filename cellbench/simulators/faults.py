@@ -8,7 +8,7 @@ from cellbench.dbc import FAULT_FLAGS
 from cellbench.errors import suggest
 from cellbench.yamlfile import Section
 
-Device = Literal["battery", "bms", "load", "supply", "source", "switcher"]
+Device = Literal["battery", "bms", "load", "supply", "source", "switcher", "chamber"]
 
 _LONGEST_TEXT = 80
 
@@ -35,13 +35,15 @@ class Kind(NamedTuple):
 
 
 _INSTRUMENTS: tuple[Device, ...] = ("load", "supply", "source")
-_LINKED: tuple[Device, ...] = (*_INSTRUMENTS, "switcher")
+_LINKED: tuple[Device, ...] = (*_INSTRUMENTS, "switcher", "chamber")
+_MEASURING: tuple[Device, ...] = (*_INSTRUMENTS, "chamber")
+_TEMPERATURE = Number("a temperature in degC", -60, 150)
 _CURRENT = Number("a current in A, positive when charging", -1e5, 1e5)
 _LIMIT = Number("a current in A", 0, 1e5)
 _DELAY = Number("a delay in s", 0, 3600)
 
 KINDS: dict[str, Kind] = {
-    "temperature": Kind(("battery",), Number("a temperature in degC", -60, 150)),
+    "temperature": Kind(("battery",), _TEMPERATURE),
     "cell_voltage": Kind(("battery",), Number("a cell's voltage in V", 0, 6)),
     "outside_current": Kind(("battery",), _CURRENT),
     "silent": Kind(("bms",)),
@@ -59,6 +61,8 @@ KINDS: dict[str, Kind] = {
     "stuck_relay": Kind(("load", "supply"), Text("a position", ("open", "closed"))),
     "panel_on": Kind(_INSTRUMENTS, _CURRENT, lasts=False),
     "panel_off": Kind(_INSTRUMENTS, lasts=False),
+    "stuck_temperature": Kind(("chamber",)),
+    "panel_setpoint": Kind(("chamber",), _TEMPERATURE, lasts=False),
     "drop": Kind(_LINKED, lasts=False),
     "unplugged": Kind(_LINKED),
     "other_unit": Kind(_INSTRUMENTS),
@@ -66,9 +70,9 @@ KINDS: dict[str, Kind] = {
     "mute": Kind(_LINKED, spoils_messages=True),
     "lost_command": Kind(_LINKED, spoils_messages=True),
     "clamped_level": Kind(_INSTRUMENTS, _LIMIT, spoils_messages=True),
-    "late_reply": Kind(_INSTRUMENTS, _DELAY, 3.0, spoils_messages=True),
-    "stalled_reply": Kind(_INSTRUMENTS, _DELAY, 3.0, spoils_messages=True),
-    "invalid_reading": Kind(_INSTRUMENTS, Text("the reply"), "9.9E37", spoils_messages=True),
+    "late_reply": Kind(_MEASURING, _DELAY, 3.0, spoils_messages=True),
+    "stalled_reply": Kind(_MEASURING, _DELAY, 3.0, spoils_messages=True),
+    "invalid_reading": Kind(_MEASURING, Text("the reply"), "9.9E37", spoils_messages=True),
 }
 
 

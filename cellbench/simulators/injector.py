@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from cellbench.simulators.bms import Bms
+from cellbench.simulators.chamber import Chamber
 from cellbench.simulators.circuit import Circuit
 from cellbench.simulators.contactor import Contactor
 from cellbench.simulators.faults import KINDS, Fault
@@ -28,6 +29,7 @@ class Targets:
     relays: Relays
     can_switcher: CanSwitcher | None
     make_stranger: Callable[[str], Instrument]
+    chamber: Chamber | None
 
 
 class Injector:
@@ -36,7 +38,6 @@ class Injector:
     def __init__(self, targets: Targets) -> None:
         self._targets = targets
         self._circuit = circuit = targets.circuit
-        self._usual_ambient_c = circuit.battery.ambient_c
         self._strikes: dict[tuple[str, str], list[Strike]] = defaultdict(list)
         self._awaiting_power: list[tuple[Fault, OnScheduled | None]] = []
         circuit.on_power = self._powered
@@ -106,6 +107,8 @@ class Injector:
     def _happen(self, fault: Fault) -> None:
         if fault.kind == "drop":
             self._targets.links[fault.device].cut()
+        elif fault.kind == "panel_setpoint" and self._targets.chamber:
+            self._targets.chamber.controller.setpoint_c = fault.number
         elif fault.kind == "panel_on":
             self._circuit.branches[fault.device].instrument.switch_on_at_panel(fault.number)
         else:
@@ -122,6 +125,8 @@ class Injector:
             targets.contactor.set_fault(kind, bool(faults))
         elif device == "bms" and targets.bms:
             _apply_to_bms(targets.bms, kind, faults)
+        elif kind == "stuck_temperature" and targets.chamber:
+            targets.chamber.is_stuck = bool(faults)
         elif kind == "open_lead":
             self._circuit.branches[device].lead_is_whole = not faults
             self._circuit.changed()
@@ -137,9 +142,9 @@ class Injector:
         if changed.kind == "outside_current":
             self._circuit.outside_a = sum(fault.number for fault in faults)
         elif changed.kind == "temperature":
-            battery.ambient_c = faults[-1].number if faults else self._usual_ambient_c
+            battery.forced_ambient_c = faults[-1].number if faults else None
             for cell in battery.cells if faults else ():
-                cell.temperature_c = battery.ambient_c
+                cell.temperature_c = faults[-1].number
         else:
             index = (changed.cell or 1) - 1
             cell = battery.cells[index]

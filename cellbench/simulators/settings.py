@@ -40,6 +40,15 @@ class FirmwareSettings(Section):
     timeout_s: float = Field(1.0, ge=0.1, le=3600)
 
 
+class SimulatedChamberSettings(Section):
+    rate_c_per_min: float = Field(3.0, gt=0, le=600, description="The fastest that it can move.")
+    fahrenheit: bool = Field(False, description="Whether its controller talks Fahrenheit.")
+    ramp_c_per_min: float | None = Field(None, gt=0, description="A ramp that was left on.")
+    needs_output: int | None = Field(
+        None, ge=1, le=8, description="The event output that runs it; by default `enable_output`."
+    )
+
+
 class SimulationSettings(Section):
     time: Literal["real", "virtual"] = "real"
     seed: int = Field(0, ge=0)
@@ -54,6 +63,7 @@ class SimulationSettings(Section):
     sense_leads: bool = True
     instrument_models: dict[Role, str] = Field(default_factory=dict)
     sensors: SensorSettings = SensorSettings()
+    chamber: SimulatedChamberSettings = SimulatedChamberSettings()
     firmware: FirmwareSettings | None = None
     faults: list[Fault] = Field(default_factory=list, max_length=1000)
 
@@ -77,6 +87,12 @@ class InstrumentSpec(NamedTuple):
     lead_resistance_ohm: float = 0.0
     diode_drop_v: float = 0.0
     serial_number: str | None = None
+
+
+class ChamberSpec(NamedTuple):
+    resource: str
+    loop: int = 1
+    enable_output: int | None = None
 
 
 class ScpiSwitcherSpec(NamedTuple):

@@ -90,6 +90,10 @@ class Guard:
         self._is_armed = True
         self._channel.send("arm", identities, ratings)
 
+    def cover_chamber(self, identity: str | None) -> None:
+        """Until told None, our death or silence sets this chamber back to its idle temperature."""
+        self._channel.send("cover_chamber", identity)
+
     def report_to(self, events: Path, epoch_s: float) -> None:
         """Name the file for what the guard does, and the Unix time of test time 0."""
         self._channel.send("report_to", events.absolute(), epoch_s)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from cellbench.drivers.bms import BmsBus
+from cellbench.drivers.chamber import Chamber
 from cellbench.drivers.guard.channel import HEARTBEAT_S, MAX_MISSED_BEATS, Channel, Message
 from cellbench.drivers.locks import holding, resource_key
 from cellbench.drivers.outputs import Outputs, OutputsSpec
@@ -48,6 +49,10 @@ class _Guard:
         self._ports: dict[str, _SharedPort] = {}
         self._outputs = Outputs(spec, self._make_port, BmsBus(bus) if bus else None)
         self._guarded: tuple[dict[str, str], dict[str, Rating]] | None = None
+        self._chamber = spec.chamber and Chamber(
+            spec.resources["chamber"], spec.chamber, self._make_port
+        )
+        self._covered_chamber: str | None = None  # its identity
         self._used_by_us: set[str] = set()  # roles whose ports the controller must check anew
         self._events: tuple[Path, float] | None = None
         self._missed_beats = 0
@@ -58,8 +63,8 @@ class _Guard:
         while (message := await inbox.get()) != ("gone",):
             self._obey(message)
         watch.cancel()
-        if self._guarded:
-            await (self._takeover or self._switch_off("died"))
+        if self._guarded or self._covered_chamber:
+            await (self._takeover or self._take_over("died"))
 
     def _obey(self, message: Message) -> None:
         match message:
@@ -72,6 +77,8 @@ class _Guard:
                 self._serve(role, _SharedPort.close)
             case ("arm", identities, ratings):
                 self._guarded, self._missed_beats = (identities, ratings), 0
+            case ("cover_chamber", identity):
+                self._covered_chamber = identity
             case ("report_to", path, epoch_s):
                 self._events = path, epoch_s
             case ("take_back",) if self._takeover:
@@ -107,8 +114,20 @@ class _Guard:
             self._missed_beats += 1
             frozen = self._missed_beats > MAX_MISSED_BEATS
             if frozen and self._guarded and not self._takeover:
-                self._takeover = asyncio.create_task(self._switch_off("froze"))
+                self._takeover = asyncio.create_task(self._take_over("froze"))
                 self._channel.send("took_over")
+
+    async def _take_over(self, what_happened: str) -> None:
+        jobs = [self._switch_off(what_happened)] if self._guarded else []
+        if self._chamber and self._covered_chamber:
+            self._chamber.link.expect(self._covered_chamber)
+            jobs.append(self._idle_chamber(self._chamber, what_happened))
+        await asyncio.gather(*jobs, return_exceptions=True)  # neither's failure stops the other
+
+    async def _idle_chamber(self, chamber: Chamber, what_happened: str) -> None:
+        await asyncio.sleep(chamber.settings.gap_s)
+        report = chamber.idle_report(await chamber.return_to_idle())
+        self._report(f"the controller {what_happened}; {report}")
 
     async def _switch_off(self, what_happened: str) -> None:
         assert self._guarded
@@ -119,18 +138,17 @@ class _Guard:
             states = await self._outputs.shut_down()
             if states != reported:
                 said = ", ".join(f"the {role} is {state}" for role, state in states.items())
-                self._report(
-                    f"the controller {what_happened}, so the guard switched off: {said}", states
-                )
+                message = f"the controller {what_happened}, so the guard switched off: {said}"
+                self._report(message, outputs=states)
             if "unknown" not in (reported := states).values():
                 return
 
-    def _report(self, message: str, states: object) -> None:
+    def _report(self, message: str, **details: object) -> None:
         if self._events:
             path, epoch_s = self._events
             now_s = time.time()
             event = {"time_s": round(now_s - epoch_s, 3), "unix_time_s": round(now_s, 3)}
-            line = json.dumps(event | {"kind": "guard", "message": message, "outputs": states})
+            line = json.dumps(event | {"kind": "guard", "message": message} | details)
             with contextlib.suppress(OSError), path.open("ab") as events:
                 events.write(f"{line}\n".encode())
 

@@ -2,28 +2,16 @@
 
 from collections.abc import Callable, Iterable
 
-from cellbench.simulators.instruments.instrument import Instrument
-from cellbench.simulators.instruments.scpi import ScpiInstrument
 from cellbench.simulators.instruments.scpi_syntax import parse_channels
 from cellbench.simulators.instruments.scpi_table import Command, Request, Table
+from cellbench.simulators.instruments.unwired import UnwiredDevice
 
 
-class _Unwired:
-    def catch_up(self) -> None:
-        """No current flows through the unit itself."""
-
-    changed = catch_up
-
-    def voltage_v(self, instrument: Instrument) -> float:
-        return 0.0
-
-
-class ScpiRelays(ScpiInstrument):
+class ScpiRelays(UnwiredDevice):
     identity_layout = "cellbench,Simulated switch unit,{serial},1.0"
     serial_number = "SW000001"
 
     def __init__(self, channels: Iterable[int], on_change: Callable[[], None]) -> None:
-        self.wiring = _Unwired()
         self.channels = frozenset(channels)
         self.closed: set[int] = set()
         self._on_change = on_change
@@ -50,15 +38,3 @@ class ScpiRelays(ScpiInstrument):
         if closed != self.closed:
             self.closed = closed
             self._on_change()
-
-    def dial(self, current_a: float) -> None:
-        """It has no level."""
-
-    def press_output_key(self, *, on: bool) -> None:
-        """It has no output."""
-
-    def regulate(self, emf_v: float, resistance_ohm: float) -> float:
-        return 0.0
-
-    def protect(self, voltage_v: float) -> None:
-        """It has no protections."""

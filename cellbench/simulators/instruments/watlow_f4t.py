@@ -1,0 +1,71 @@
+"""A Watlow F4T controller. It only keeps its settings; the chamber gives them their effect."""
+
+from cellbench.simulators.instruments.scpi_syntax import Code, ScpiError, parse_number, parse_switch
+from cellbench.simulators.instruments.scpi_table import (
+    OFF_ON,
+    Command,
+    Request,
+    Table,
+    choice,
+    reading,
+    routed,
+    undefined,
+)
+from cellbench.simulators.instruments.unwired import UnwiredDevice
+
+_EVENT_OUTPUTS = range(1, 9)
+_RAMP_ACTIONS = ("OFF", "STARTUP", "SETPOINT", "BOTH")
+_SETPOINT_SPAN_C = (-70.0, 180.0)
+
+
+class WatlowF4t(UnwiredDevice):
+    identity_layout = '"Watlow Electric","F4T1L4EAA1H1AAA",{serial},"4.08"'
+    serial_number = "10001"
+    latency_s = 0.02
+    least_gap_s = 0.05
+
+    def __init__(self, loop: int, air_c: float) -> None:
+        self.air_c = self.setpoint_c = air_c
+        self.unit = "C"
+        self.ramp_action = "OFF"
+        self.events_on: set[int] = set()
+        self._loop = loop
+        super().__init__()
+
+    def commands(self) -> Table:
+        ramp = choice(self, "ramp_action", {word: word for word in _RAMP_ACTIONS})
+        of_the_loop = {
+            "PVALUE": reading(lambda: self._shown(self.air_c)),
+            "SPOINT": Command(self._set, reading(lambda: self._shown(self.setpoint_c)).query),
+            "RACTION": ramp._replace(query=undefined),
+        }
+        return {f"SOURCE:CLOOP{self._loop}:{name}": each for name, each in of_the_loop.items()} | {
+            "UNIT:TEMPERATURE": choice(self, "unit", {"C": "C", "F": "F"}),
+            "OUTPUT#:STATE": routed(self._event_output),
+        }
+
+    def reset(self) -> None:
+        """No source shows `*RST` doing anything."""
+
+    def is_measurement(self, message: bytes) -> bool:
+        return b"PVALUE?" in message.upper()
+
+    def _shown(self, temperature_c: float) -> str:
+        return f"{temperature_c * 9 / 5 + 32 if self.unit == 'F' else temperature_c:.3f}"
+
+    def _set(self, request: Request) -> None:
+        value = parse_number(request.only())
+        value_c = (value - 32) * 5 / 9 if self.unit == "F" else value
+        if not _SETPOINT_SPAN_C[0] <= value_c <= _SETPOINT_SPAN_C[1]:
+            raise ScpiError(Code.DATA_OUT_OF_RANGE)
+        self.setpoint_c = value_c
+
+    def _event_output(self, request: Request) -> tuple[Command, Request]:
+        number = request.suffix or 0
+        if number not in _EVENT_OUTPUTS:
+            raise ScpiError(Code.HEADER_SUFFIX_OUT_OF_RANGE)
+
+        def write(request: Request) -> None:
+            (self.events_on.add if parse_switch(request.only()) else self.events_on.discard)(number)
+
+        return Command(write, reading(lambda: OFF_ON[number in self.events_on]).query), request
