@@ -9,5 +9,6 @@ limits:
   temperature_max_c: 55
   stale_s: 1.0
 source: {driver: ea-psb}
+chamber: {driver: watlow-f4t, min_c: -30, max_c: 50}
 bms: {}
 simulation: {time: virtual, model: samsung-icr18650-22f}
