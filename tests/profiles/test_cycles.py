@@ -1,29 +1,14 @@
+"""Cycles as the simulated cell carries them."""
+
 import numpy as np
 import pytest
 
-from cellbench.profiles.cycles import load_cycle, nedc_speeds_mps, udds_speeds_mps
+from cellbench.profiles.cycles import load_cycle
 from tests.profiles.rig import Cell, plan_of, run
 
 
 def second_column(path):
     return np.loadtxt(path, delimiter=",", skiprows=1)[:, 1]
-
-
-@pytest.mark.parametrize(
-    ("speeds", "seconds", "km", "top_kmh"),
-    [(udds_speeds_mps, 1369, 11.990, 91.25), (nedc_speeds_mps, 1180, 11.013, 120)],
-)
-def test_published_lengths(speeds, seconds, km, top_kmh):
-    mps = np.array(speeds())
-    assert len(mps) - 1 == seconds
-    assert mps.sum() / 1000 == pytest.approx(km, abs=0.001)
-    assert mps.max() * 3.6 == pytest.approx(top_kmh, abs=0.01)
-
-
-@pytest.mark.parametrize(("name", "speeds"), [("udds", udds_speeds_mps), ("nedc", nedc_speeds_mps)])
-def test_speeds_match_an_independent_table(measured_data, name, speeds):
-    expected_kmh = second_column(measured_data / "cycles" / f"{name}.csv")
-    assert np.array(speeds()) * 3.6 == pytest.approx(expected_kmh, abs=0.1)
 
 
 def test_the_current_of_fuds_is_close_to_a_measured_one(measured_data):

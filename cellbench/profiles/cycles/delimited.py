@@ -17,9 +17,13 @@ MAX_ROWS = 100_000
 MAX_TITLE_LINES = 200
 MAX_LINE_LENGTH = 5_000
 
+_MAX_HEADERS_TRIED = 30
 _SEPARATORS = "\t;|, "
 _NUMERIC = re.compile(r"[-+]?(?:[.,]?\d[\d.,:]*(?:e[-+]?\d+)?|nan|inf)\s?%?", re.IGNORECASE)
-_SPACED_FIELD = re.compile(r"\S+(?:\s+(?:[(\[][^)\]]*[)\]]|/\s+\S+))?")
+# A spreadsheet's #DIV/0!, #N/A or #### stands for a value, and its row must not be skipped.
+_COMMENT = re.compile(r"#(?!#+[\t;|,]|[\w/]+[!?]|N/?[AV]\b)", re.IGNORECASE)
+_OPEN_QUOTE = re.compile(r'(?:^|[\t;|,]) *"[^"]*$')
+_SPACED_FIELD = re.compile(r"\S+(?:\s+(?:[(\[][^)\]]{0,40}[)\]]|/\s+\S+))?")
 
 
 class Row(NamedTuple):
@@ -43,10 +47,15 @@ def read_table(path: Path, is_header: Callable[[Sequence[str]], bool]) -> Table:
     """`is_header` tells the header from other lines of words that stand above numbers."""
     lines, last_line = _lines(path)
     separator, header, start = _find_header(lines[: MAX_TITLE_LINES + 2], is_header, path)
-    rows = [Row(n, _split(text, separator)) for n, text in lines[start:] if text[0] != "#"]
+    rows: list[Row] = []
+    for _, (number, text) in _uncommented(lines[start:]):
+        if text.count('"') % 2 and _OPEN_QUOTE.search(text):
+            remedy = "Close it, and keep each row on one line."
+            raise InputError("a quote is still open at the line's end", remedy, path, number)
+        if len(rows) == MAX_ROWS:
+            raise _too_many_rows(path, number)
+        rows.append(Row(number, _split(text, separator)))
     table = Table(path, separator, header, rows, rows[-1].line == last_line)
-    if len(rows) > MAX_ROWS:
-        raise _too_many_rows(path, rows[MAX_ROWS].line)
     for row in rows:
         if any(row.fields[len(header.fields) :]):
             remedy = "Name every column. With decimal commas, separate the columns by semicolons."
@@ -70,7 +79,7 @@ def _lines(path: Path) -> tuple[list[tuple[int, str]], int]:
             cause = f"the line is past the limit of {MAX_LINE_LENGTH:,} characters"
             raise InputError(cause, "Keep only the columns that are needed.", path, number)
         line = unicodedata.normalize("NFKC", line).strip(" ")
-        if line.strip(_SEPARATORS + '"'):
+        if line.strip(_SEPARATORS + '"') and not line.startswith("```"):
             lines.append((number, line))
     if not lines:
         raise InputError("the file is empty", "Check that it was saved.", path, 1)
@@ -97,7 +106,7 @@ def _find_header(
 ) -> tuple[str, Row, int]:
     """Return the separator, the header, and the index of the first line of data."""
     candidates = []
-    for candidate in _headers(lines):
+    for candidate in islice(_headers(lines), _MAX_HEADERS_TRIED):
         if is_header(candidate[1].fields):
             return candidate
         candidates.append(candidate)
@@ -113,7 +122,7 @@ def _find_header(
 
 
 def _uncommented(lines: list[tuple[int, str]]) -> Iterator[tuple[int, tuple[int, str]]]:
-    return ((index, line) for index, line in enumerate(lines) if line[1][0] != "#")
+    return ((index, line) for index, line in enumerate(lines) if not _COMMENT.match(line[1]))
 
 
 def _headers(lines: list[tuple[int, str]]) -> Iterator[tuple[str, Row, int]]:

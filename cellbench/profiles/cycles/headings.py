@@ -53,8 +53,11 @@ _SPELLINGS = (
     (r"h+:mm?(in)?:ss?", " s "),
     (r"%", " pct "),
     (r"[°\u00ba]", " deg "),
-    (r"<\s*0|(?<=charge)\s*[=:]?\s*-(?![a-z])|(?<![a-z])-\s*=?\s*(?=(dis)?charg)", " negative "),
+    (r"(?<![a-z])([mk])[ _]([aw])(?![a-z])", r" \1\2 "),
+    (r"<\s*0|-ve(?![a-z])|-\s*([)\]]|$)|[(\[]\s*-(ve)?|-\s*=", " negative "),
 )
+# '10 mA' and 'mA/cm2' hold a unit's name, but are not that unit.
+_OTHER_SCALE = re.compile(r"[(\[/]\s*[x*]?\s*\d[\d.,e^-]*\s*[a-z]|(?<![a-z])[mk]?[aw]\s*/\s*[a-z]")
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,8 @@ def _column(index: int, heading: str) -> Column:
         for word in words
         if not (word in _UNITS or word in _QUANTITIES or _PLAIN_WORDS.fullmatch(word))
     )
+    if _OTHER_SCALE.search(text):
+        unit, unknown = None, (*unknown, "scaled")
     if quantity is None:
         # A unit alone can name a column, but 'Temperature (C)' and 'SoC (%)' are no currents.
         other = unknown or (unit in ("C", "%") and len(words) == 2 and words[0] == "charge")
@@ -94,7 +99,8 @@ def _column(index: int, heading: str) -> Column:
 
 
 def _positive(words: list[str]) -> Sign | None:
-    charge, discharge = (any(w.startswith(stem) for w in words) for stem in ("charg", "discharg"))
+    charge = any(word.startswith(("charg", "chg")) for word in words)
+    discharge = any(word.startswith(("disch", "dch", "dsg")) or word == "dis" for word in words)
     if charge == discharge:
         return None
     negative = any(word in ("neg", "negative") for word in words)
