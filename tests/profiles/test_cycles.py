@@ -41,8 +41,7 @@ def test_regeneration_is_clipped_and_noted_once(bench):
     plan = plan_of(["Follow fuds at 2C peak for 200 s"], **bench)
     result = run(plan, [Cell(0.6)], rate_hz=2)
     assert result.current_a.max() == bench.get("charge_rating_a", 0)
-    [note] = result.notes
-    assert "regeneration is clipped" in note
+    assert sum("regeneration is clipped" in note for note in result.notes) == 1
 
 
 @pytest.mark.parametrize("rate_hz", [1, 10])
