@@ -30,6 +30,8 @@ class ControlLoop:
         self.paused = False
         self._sensors = devices.sensors
         self._power = devices.power
+        self._chamber = devices.chamber
+        self._chamber_c: float | None = None
         self._clock = devices.clock
         self._save_period_s = devices.hardware.save_period_s
         self._safety = safety
@@ -125,7 +127,9 @@ class ControlLoop:
                 sequencer.update(sample, journal.estimates.soc)
                 self._follow_sequencer()
         finally:  # the sample that trips belongs in the record
-            journal.add(sample, self._step_count)
+            step = sequencer.step
+            is_steady = step.count == self._step_count and not self.paused
+            journal.add(sample, self._step_count, step.period_s if is_steady else 0.0)
 
     def _take_up_step(self) -> None:
         self._sequencer.start(self._sample, self._journal.estimates.soc)
@@ -133,12 +137,16 @@ class ControlLoop:
 
     def _follow_sequencer(self) -> None:
         sequencer = self._sequencer
-        for note in sequencer.take_notes():
-            self._journal.event("note", note)
+        for kind, text, details in sequencer.take_notes():
+            self._journal.event(kind, text, **details)
         if sequencer.done:
             self._end(TripError(sequencer.gave_up) if sequencer.gave_up else None)
             return
         self._safety.permit(sequencer.setpoint, self._sample)
+        if sequencer.chamber_c != self._chamber_c:
+            self._chamber_c = sequencer.chamber_c
+            if self._chamber and self._chamber_c is not None:
+                self._chamber.want(self._chamber_c)
         if sequencer.setpoint != self._wanted or sequencer.awaiting_confirmation:
             self._wanted = sequencer.setpoint
             self._work_to_do.set()

@@ -21,6 +21,7 @@ from cellbench.bench.resume import Checkpoint, Earlier
 from cellbench.bench.rows import Rows
 from cellbench.bench.safety import TripError
 from cellbench.bench.subscribers import Event, Status, Subscribers
+from cellbench.bench.thinning import Thinning
 from cellbench.errors import InputError
 from cellbench.logs import labels
 from cellbench.profiles import StepInfo
@@ -52,6 +53,7 @@ class Journal:
         self._subscribers = subscribers
         self._clock = clock
         self._hidden_state = hardware.hidden_state
+        self._thinning = Thinning()
         self._unsaved_rows: list[str] = []
         self._unsaved_events: list[Event] = []
         self._unsaved_frames: list[str] = []
@@ -66,6 +68,7 @@ class Journal:
         self._rows.net_ah = earlier.last_row[labels.NET_CAPACITY]
         self._rows.net_wh = earlier.last_row[labels.NET_ENERGY]
         self._rows.recent_current_a = earlier.checkpoint.recent_current_a
+        self._unsaved_rows += earlier.unwritten_rows
         self.estimates.restore(earlier.checkpoint.estimators)
 
     async def begin(self, folder: Path, description: dict[str, Any], is_new: bool) -> None:
@@ -80,9 +83,11 @@ class Journal:
         except TripError as error:
             raise InputError(str(error), "Use a folder on a disk with room.", folder) from None
 
-    def add(self, sample: Sample, step_count: int) -> None:
+    def add(self, sample: Sample, step_count: int, period_s: float = 0.0) -> None:
+        """The estimators and the totals see every sample, whatever the period."""
         values = self.estimates.step(sample, self.warn)
-        self._unsaved_rows.append(self._rows.row(sample, step_count, values))
+        row = self._rows.row(sample, step_count, values)
+        self._unsaved_rows += self._thinning.keep(row, sample.time_s, step_count, period_s)
 
     def skip_gap(self, to_s: float) -> None:
         """Nothing is known of the time up to the next sample, so no charge is counted over it."""
@@ -136,13 +141,15 @@ class Journal:
             estimators=self.estimates.state(),
             recent_current_a=self._rows.recent_current_a,
             simulator=self._hidden_state(),
+            held_row=self._thinning.held_row,
         ).model_dump()
 
     async def save(self) -> None:
         await self._on_disk(self._writer, self._save)
 
     async def save_if_possible(self) -> None:
-        """`end` reports what goes wrong."""
+        """For after the last sample. `end` reports what goes wrong."""
+        self._unsaved_rows += self._thinning.release()
         with contextlib.suppress(TripError):
             if self.record:
                 await self.save()

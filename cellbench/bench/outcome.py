@@ -1,14 +1,16 @@
 """How a run ended."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
 from cellbench.drivers.outputs import OutputState
+from cellbench.profiles import Verdict
 
 Ending = Literal["done", "tripped", "stopped"]
 
 _EXIT_CODES = {"done": 0, "tripped": 3, "stopped": 130}
+_EXPECTATION_FAILED = 1
 _OUTPUT_UNKNOWN = 4
 
 
@@ -20,10 +22,16 @@ class Outcome:
     duration_s: float
     folder: Path | None  # None if it was stopped before the test began
     resumable: bool = True
+    results: dict[str, float] = field(default_factory=dict)
+    verdicts: list[Verdict] = field(default_factory=list)  # only a complete test is judged
 
     @property
     def exit_code(self) -> int:
-        return _OUTPUT_UNKNOWN if "unknown" in self.outputs.values() else _EXIT_CODES[self.status]
+        if "unknown" in self.outputs.values():
+            return _OUTPUT_UNKNOWN
+        if self.status == "done" and not all(verdict.passed for verdict in self.verdicts):
+            return _EXPECTATION_FAILED
+        return _EXIT_CODES[self.status]
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -32,4 +40,6 @@ class Outcome:
             "exit_code": self.exit_code,
             "duration_s": round(self.duration_s, 3),
             "outputs": self.outputs,
+            "results": self.results,
+            "expectations": [verdict._asdict() for verdict in self.verdicts],
         }

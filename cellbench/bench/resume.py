@@ -35,6 +35,7 @@ class Checkpoint(BaseModel):
     estimators: dict[str, dict[str, Any]]
     recent_current_a: float
     simulator: Any
+    held_row: str | None = None  # the latest, where a logging period has kept it from the record
 
 
 class _BenchFile(BaseModel):
@@ -60,6 +61,7 @@ class Earlier:
     checkpoint: Checkpoint
     header: str
     last_row: dict[str, float]  # a kill can leave it a little newer than the checkpoint
+    unwritten_rows: list[str]
 
     @property
     def time_s(self) -> float:
@@ -107,22 +109,29 @@ def read_earlier(folder: Path) -> Earlier:
     except ValidationError as error:
         cause = f"what it saved is damaged, at '{error.errors()[0]['loc'][0]}'"
         raise InputError(cause, _REMEDY, folder) from None
-    return Earlier(folder, raw, description, checkpoint, *_header_and_last_row(folder))
+    return Earlier(folder, raw, description, checkpoint, *_record_ends(folder, checkpoint.held_row))
 
 
-def _header_and_last_row(folder: Path) -> tuple[str, dict[str, float]]:
+def _record_ends(folder: Path, held_row: str | None) -> tuple[str, dict[str, float], list[str]]:
+    """Return the header, the latest row, and the held row if it is later than the record."""
     path = folder / labels.DATA_FILE
     try:
         with path.open("rb") as file:
             header = file.readline(_TAIL_BYTES).decode()
             file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
-            fields = file.read().split(b"\n")[-2].split(b",")
-        values = [float(field or "nan") for field in fields]
-        return header, dict(zip(header.strip().split(","), values, strict=True))
+            last_row = _row(header, file.read().split(b"\n")[-2].decode())
+        if held_row and (later := _row(header, held_row))[labels.TIME] > last_row[labels.TIME]:
+            return header, later, [held_row]
+        return header, last_row, []
     except OSError as error:
         raise unreadable(path, error) from None
     except (ValueError, IndexError):
         raise InputError("it is no longer as the run wrote it", _REMEDY, path) from None
+
+
+def _row(header: str, line: str) -> dict[str, float]:
+    values = [float(field or "nan") for field in line.strip().split(",")]
+    return dict(zip(header.strip().split(","), values, strict=True))
 
 
 def battery_change(earlier: Earlier, bench: Bench, now: Sample) -> str | None:

@@ -4,6 +4,7 @@ import asyncio
 import time
 import traceback
 from collections.abc import Callable, Coroutine, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -56,6 +57,7 @@ class Run:
         self._stop_reason: str | None = None
         self._work: asyncio.Task[None] | None = None
         self._control: ControlLoop | None = None
+        self._sequencer: Sequencer | None = None
 
     @classmethod
     def resuming(
@@ -112,6 +114,7 @@ class Run:
         devices, earlier = self._devices, self.earlier
         plan, first = await self._prepare()
         sequencer = Sequencer(plan, earlier.checkpoint.sequencer if earlier else None)
+        self._sequencer = sequencer
         first = await self._begin_record(first)
         peak_a = max(plan.peak_charge_a, plan.peak_discharge_a)
         series = self.bench.settings.battery.series
@@ -131,6 +134,7 @@ class Run:
             guard.arm(devices.outputs)
         for warning in await power.make_safe():
             warn(warning)
+        await devices.connect_chamber()
         ratings = {role: each.rating for role, each in power.instruments.items()}
         plan = plan_on(self.bench, self._profile, ratings)
         if devices.sender:  # only now, since a keep-alive may close the contactor
@@ -190,6 +194,9 @@ class Run:
             journal.event("trip", reason)
         outputs, _ = await asyncio.gather(self._devices.shut_down(), journal.save_if_possible())
         outcome = Outcome(status, reason, outputs, duration_s, self.folder if began else None)
+        if sequencer := self._sequencer:
+            verdicts = sequencer.verdicts() if status == "done" else []
+            outcome = replace(outcome, results=sequencer.results(), verdicts=verdicts)
         for role, state in outputs.items():
             said = "was read back as off" if state == "off" else "may still be ON"
             journal.event("output", f"the {role} {said}", role=role, state=state)
@@ -213,14 +220,7 @@ class Run:
         devices = self._devices
         described = describe(self.bench, devices.hardware, self._estimates) | {
             "profile": self._profile.as_json(),
-            "instruments": {
-                role: {
-                    "driver": each.settings.driver,
-                    "resource": each.settings.resource,
-                    "identity": each.link.identity,
-                }
-                for role, each in devices.power.instruments.items()
-            },
+            "instruments": devices.identities(),
         }
         if before := self.earlier and self.earlier.raw:
             resumed = [*before.get("resumed", []), described["started"]]

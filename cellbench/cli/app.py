@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from cellbench import __version__
+from cellbench.cli.check import check
 from cellbench.cli.convert import convert
 from cellbench.cli.dbc import dbc
 from cellbench.cli.demo import demo
@@ -16,8 +17,9 @@ from cellbench.cli.fit import fit
 from cellbench.cli.monitor import monitor
 from cellbench.cli.predict import predict
 from cellbench.cli.probe import probe
+from cellbench.cli.profiles import profiles
 from cellbench.cli.report import report
-from cellbench.cli.run import check, resume, run
+from cellbench.cli.run import resume, run
 from cellbench.cli.sim import sim
 from cellbench.cli.steer import continue_, pause, stop
 from cellbench.errors import CellbenchError
@@ -53,6 +55,7 @@ def _options(
 app.command()(demo)
 app.command()(run)
 app.command()(check)
+app.command()(profiles)
 app.command()(probe)
 app.command()(dbc)
 app.command()(monitor)

@@ -1,4 +1,4 @@
-"""`cellbench run`, `resume` and `check`."""
+"""`cellbench run` and `resume`."""
 
 import os
 import re
@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cellbench.cli.log_options import check_initial_soc
+from cellbench.errors import InputError
 from cellbench.signals import ignore_stop_signals, pause_signal, stop_signals
 
 if TYPE_CHECKING:
     from cellbench.bench.outcome import Outcome
     from cellbench.bench.run import Run
     from cellbench.cli.display import Display
+    from cellbench.profiles import Profile, Verdict
 
 ProfileArgument = Annotated[
     str, typer.Argument(metavar="PROFILE", help="A profile file, or a built-in name such as hppc.")
@@ -26,6 +28,12 @@ BenchOption = Annotated[
 ]
 OutOption = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The record's folder. Default: new, in runs/.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="NAME=VALUE", help="A parameter of the profile; repeat for more."
+    ),
 ]
 EstimatorsOption = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="A live estimator; repeat for several.")
@@ -40,6 +48,7 @@ def run(
     profile: ProfileArgument,
     bench: BenchOption = None,
     out: OutOption = None,
+    settings: SetOption = None,
     estimator: EstimatorsOption = None,
     initial_soc: InitialSocOption = None,
 ) -> None:
@@ -50,10 +59,9 @@ def run(
     from cellbench.bench.record import check_unused
     from cellbench.bench.run import Run
     from cellbench.cli.display import Display
-    from cellbench.profiles import load_profile
     from cellbench.wiring import holding_folder, open_bench
 
-    steps = load_profile(profile)
+    steps = read_profile(profile, settings)
     folder = out or new_folder(steps.name)
     check_unused(folder)
     check_initial_soc(initial_soc)
@@ -90,26 +98,17 @@ def resume(
         perform(Run.resuming(earlier, setup, trust_battery, [display]), display)
 
 
-def check(profile: ProfileArgument, bench: BenchOption = None) -> None:
-    """Check that a profile can run on a bench. Touches no hardware.
-
-    Example: cellbench check my-profile.yaml --bench bench.yaml
-    """
-    from cellbench.bench.planning import bench_warnings, heading, plan_on
-    from cellbench.cli.display import duration, printable
+def read_profile(name: str, settings: list[str] | None) -> "Profile":
     from cellbench.profiles import load_profile
-    from cellbench.wiring import check_addresses, open_bench
 
-    steps, setup = load_profile(profile), open_bench(bench)
-    check_addresses(setup)
-    plan = plan_on(setup, steps)
-    lines = [heading(setup, steps), *(f"  {line}" for line in plan.outline())]
-    lines += [f"Warning: {warning}" for warning in (*bench_warnings(setup), *plan.warnings)]
-    lines.append(
-        f"It can run: about {duration(plan.expected_s(1.0))} from full, charging at up to "
-        f"{plan.peak_charge_a:.3g} A and discharging at up to {plan.peak_discharge_a:.3g} A."
-    )
-    print("\n".join(map(printable, lines)))
+    values = {}
+    for setting in settings or ():
+        key, _, value = (part.strip() for part in setting.partition("="))
+        if not (key and value):
+            remedy = 'Write --set NAME=VALUE, such as --set rest=10min or --set "rest=10 min".'
+            raise InputError(f"--set {setting:.100} gives no name and value", remedy)
+        values[key] = value
+    return load_profile(name, values)
 
 
 def new_folder(name: str) -> Path:
@@ -136,11 +135,24 @@ def summary(outcome: "Outcome") -> str:
         )
     elif outcome.outputs:
         lines.append("Every output was read back as off.")
+    lines += map(printable, _verdict_table(outcome.verdicts))
     if outcome.folder:
         lines.append(f"Record: {outcome.folder}")
         if outcome.status != "done" and outcome.resumable:
             lines.append(f"To go on later: cellbench resume {outcome.folder}")
     return "\n".join(lines)
+
+
+def _verdict_table(verdicts: "list[Verdict]") -> list[str]:
+    if not verdicts:
+        return []
+    width = max(len(each.expectation) for each in verdicts)
+    passed = sum(each.passed for each in verdicts)
+    rows = [
+        f"  {'pass' if each.passed else 'FAIL'}  {each.expectation:<{width}}  {each.measured}"
+        for each in verdicts
+    ]
+    return [f"{passed} of {len(verdicts)} expectations met:", *rows]
 
 
 def perform(test: "Run", display: "Display", is_last: bool = True) -> "Outcome":
@@ -160,6 +172,6 @@ def finish(outcome: "Outcome") -> None:
     from cellbench.cli.display import say_last
 
     ignore_stop_signals()  # a second Ctrl-C must not change the code
-    if not say_last(summary(outcome), sys.stderr if outcome.exit_code else sys.stdout):
+    if not say_last(summary(outcome), sys.stderr if outcome.exit_code > 1 else sys.stdout):
         os._exit(outcome.exit_code)  # an orderly exit would wait for the reader too
     raise typer.Exit(outcome.exit_code)

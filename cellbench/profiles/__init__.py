@@ -1,9 +1,13 @@
 """The step language, built-in profiles and cycles, and the sequencer: sample in, setpoint out."""
 
 from cellbench.profiles.envelope import Envelope
-from cellbench.profiles.plan import Plan, make_plan
-from cellbench.profiles.profile import Profile, builtin_profiles, load_profile, profile_from_json
+from cellbench.profiles.plan import Plan
+from cellbench.profiles.planning import make_plan
+from cellbench.profiles.profile import load_profile, profile_from_json
+from cellbench.profiles.results import Verdict
 from cellbench.profiles.sequencer import Sequencer, StepInfo
+from cellbench.profiles.sources import builtin_path, builtin_profiles
+from cellbench.profiles.written import Profile
 
 __all__ = [
     "Envelope",
@@ -11,6 +15,8 @@ __all__ = [
     "Profile",
     "Sequencer",
     "StepInfo",
+    "Verdict",
+    "builtin_path",
     "builtin_profiles",
     "load_profile",
     "make_plan",

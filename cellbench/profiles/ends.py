@@ -1,23 +1,58 @@
-"""Judges the ends of one step that depend on voltage and current."""
+"""Judges the ends of one step, and those of the blocks around it."""
 
 import math
+from typing import NamedTuple
 
 from cellbench.profiles.envelope import Envelope
+from cellbench.profiles.meters import Meters
 from cellbench.profiles.output import SETTLING_S, Output
-from cellbench.profiles.steps import Reading, Step, VoltageEnd
+from cellbench.profiles.settling import Settling
+from cellbench.profiles.steps import CurrentEnd, Reading, Step
 
 _SMOOTHING_S = 1.0
 _AT_LIMIT_V = 0.002
 _NEAR_LIMIT_V = 0.1
 
 
+class Ending(NamedTuple):
+    """`on` is time, voltage, current, amount, threshold or slope. For the rest, see VoltageEnd."""
+
+    depth: int
+    on: str
+    text: str = ""
+    bounds: str = ""
+
+
+class Allowance(NamedTuple):
+    """An amount, as the range in which its meter may move."""
+
+    unit: str
+    low: float
+    high: float
+    ending: Ending
+
+
 class Ends:
-    def __init__(self, step: Step, envelope: Envelope, output: Output, reading: Reading) -> None:
+    """`depth` is the step's own. `allowances` come outermost first."""
+
+    def __init__(
+        self,
+        step: Step,
+        depth: int,
+        allowances: list[Allowance],
+        envelope: Envelope,
+        output: Output,
+        reading: Reading,
+    ) -> None:
+        self.needs_soc = any(each.quantity == "soc" for each in step.thresholds)
         self._step = step
+        self._depth = depth
+        self._allowances = allowances
         self._output = output
         self._settled_s = math.inf
         self._last_s = 0.0
         self._smooth_a: float | None = None
+        self._settling = Settling(step.settled_v_per_s) if step.settled_v_per_s else None
         # A voltage that was reached under a stronger current says nothing about this step, as
         # in a charge that goes on to the same voltage at a lower rate.
         wanted_a = 0.0
@@ -36,27 +71,46 @@ class Ends:
     def took_effect(self, now_s: float) -> None:
         self._settled_s = now_s + SETTLING_S
 
-    def voltage_end(self, reading: Reading) -> VoltageEnd | None:
-        settled = reading.time_s >= self._settled_s
-        for end in self._step.voltage_ends if settled else self._prompt_ends:
-            if end.at.headroom_v(reading) <= 0:
-                return end
-        return None
+    def already_met(self, reading: Reading, meters: Meters) -> Ending | None:
+        """Return an end that the step is known to meet before any power is on."""
+        return self._reached(reading, meters) or self._on_current(self._foreseen_end(reading))
 
-    def current_already_met(self, reading: Reading) -> bool:
-        """Say whether the step is known to meet a current end before any power is on."""
+    def met(self, reading: Reading, meters: Meters) -> Ending | None:
+        ending = self._reached(reading, meters)
+        if ending or reading.time_s < self._settled_s:
+            return ending
+        if self._settling and self._settling.has_settled(reading.time_s, reading.mean_v):
+            return Ending(self._depth, "slope")
+        return self._on_current(self._current_end(reading)) if self._step.current_ends else None
+
+    def _reached(self, reading: Reading, meters: Meters) -> Ending | None:
+        """Of several, the one that leaves the most blocks; a bound only if no other does."""
+        step, own, met = self._step, self._depth, []
+        for end in step.voltage_ends if reading.time_s >= self._settled_s else self._prompt_ends:
+            if end.at.headroom_v(reading) <= 0:
+                met.append(Ending(end.depth or own, "voltage", end.at.text, end.bounds))
+        for threshold in step.thresholds:
+            if threshold.is_met(reading):
+                met.append(Ending(threshold.depth or own, "threshold", threshold.text))
+        for unit, low, high, ending in self._allowances:
+            if not low < (meters.net_ah if unit == "Ah" else meters.net_wh) < high:
+                met.append(ending)
+        return min(met, key=lambda ending: (ending.depth, ending.bounds)) if met else None
+
+    def _on_current(self, end: CurrentEnd | None) -> Ending | None:
+        return end and Ending(self._depth, "current", "the end of its taper", end.bounds)
+
+    def _foreseen_end(self, reading: Reading) -> CurrentEnd | None:
         step, output = self._step, self._output
         if output.is_at_limit(reading, _AT_LIMIT_V):
             # Held where it is, the battery will take no more than it does now.
             most_a = max(0.0, reading.current_a * output.direction) * output.direction
-            return self._meets(0.0) and self._meets(most_a)
+            return self._end_at(0.0) and self._end_at(most_a)
         if step.limits or output.is_climbing or output.is_held_by_bms:
-            return self._meets(0.0) and self._meets(output.direction * math.inf)
-        return self._meets(output.setpoint.current_a)
+            return self._end_at(0.0) and self._end_at(output.direction * math.inf)
+        return self._end_at(output.setpoint.current_a)
 
-    def current_met(self, reading: Reading) -> bool:
-        if not self._step.current_ends or reading.time_s < self._settled_s:
-            return False
+    def _current_end(self, reading: Reading) -> CurrentEnd | None:
         if self._smooth_a is None:
             self._smooth_a = reading.current_a
         else:
@@ -65,10 +119,11 @@ class Ends:
         self._last_s = reading.time_s
         # Far from its voltage, a hold whose current has gone is not complete: a lead is open.
         is_far = self._step.limits and not self._output.is_at_limit(reading, _NEAR_LIMIT_V)
-        if self._output.is_climbing or (is_far and self._meets(0.0)):
+        if self._output.is_climbing or (is_far and self._end_at(0.0)):
             self._smooth_a = None
-            return False
-        return self._meets(self._smooth_a)
+            return None
+        return self._end_at(self._smooth_a)
 
-    def _meets(self, current_a: float) -> bool:
-        return any(low_a <= current_a <= high_a for low_a, high_a in self._step.current_ends)
+    def _end_at(self, current_a: float) -> CurrentEnd | None:
+        ends = self._step.current_ends
+        return next((end for end in ends if end.low_a <= current_a <= end.high_a), None)

@@ -38,6 +38,9 @@ class Envelope:
     measures_temperature: bool = True
     estimates_soc: bool = True
     has_bms_soc: bool = True
+    # From the cell's model, for forecasts alone: SoC with its voltage at rest, and the resistance.
+    ocv_curve: tuple[tuple[float, float], ...] = ()
+    cell_ohm: float | None = None
 
     def most_a(self, direction: int) -> float:
         """Return the largest current that may be asked for; 0 where the bench has no means."""
@@ -53,6 +56,11 @@ class Envelope:
 
     def trip_v(self, direction: int) -> float:
         return self.cell_max_v if direction == CHARGE else self.cell_min_v
+
+    @property
+    def nominal_v(self) -> float:
+        """A guess at the whole battery's mean voltage."""
+        return self.series * (self.empty_v + 0.65 * (self.full_v - self.empty_v))
 
     @property
     def no_current_a(self) -> float:

@@ -1,124 +1,287 @@
-"""A rough forecast of durations, for progress bars. No step ever ends on it."""
+"""A forecast of a plan, for `check` and progress bars. No step ever ends on it."""
 
 import math
-from itertools import pairwise
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from cellbench.profiles.envelope import CHARGE, Envelope
+from cellbench.profiles.conditions import Agreement
+from cellbench.profiles.envelope import CHARGE, DISCHARGE, Envelope
+from cellbench.profiles.meters import Mark, Meters
 from cellbench.profiles.position import Position
-from cellbench.profiles.steps import Block, Step
+from cellbench.profiles.settling import window_s
+from cellbench.profiles.sketch import Sketch
+from cellbench.profiles.steps import MAX_REPEAT, Amount, Block, Reading, Step
 
-# SoC against the way from empty_v to full_v, for a typical lithium-ion cell.
-_SOC_CURVE = ((0.0, 0.0), (0.45, 0.05), (0.6, 0.2), (0.72, 0.5), (1.0, 1.0))
-_TAPER_SOC = 0.1
-_TAPER_C_RATE = 0.2
 _WAIT_S = 600.0
-# Past this many steps, the remaining passes of a block are taken to be like its last.
-_STEPS_WORKED_OUT = 300
+_ROOM_C = 25.0
+_CHAMBER_S_PER_C = 30.0
+_TAPER_SLICES = 12
+_LAST_C_RATE = 0.002
+# Past so many steps, the remaining passes of a block are taken to be like its last.
+_STEPS_FOR_A_CHECK = 10_000
+_STEPS_FOR_A_COUNTDOWN = 150
+_COUNTDOWN_LIFE_S = 300.0
 
 
-def guess_soc(envelope: Envelope, cell_v: float) -> float | None:
-    if math.isnan(cell_v):
-        return None
-    way = max(0.0, (cell_v - envelope.empty_v) / (envelope.full_v - envelope.empty_v))
-    for (way_0, soc_0), (way_1, soc_1) in pairwise(_SOC_CURVE):
-        if way <= way_1:
-            return soc_0 + (soc_1 - soc_0) * (way - way_0) / (way_1 - way_0)
-    return 1.0
+@dataclass
+class Outlook:
+    """`is_open` says that some end cannot be foreseen. `trips` is a step that meets a limit."""
+
+    duration_s: float = 0.0
+    charged_ah: float = 0.0
+    discharged_ah: float = 0.0
+    lowest_soc: float = math.inf
+    highest_soc: float = -math.inf
+    lowest_cell_v: float = math.inf
+    highest_cell_v: float = -math.inf
+    is_open: bool = False
+    trips: str | None = None
 
 
-class Forecast:
-    """Walks through a plan once, counting charge."""
+def expected_ah(amounts: tuple[Amount, ...], envelope: Envelope) -> float:
+    """A measured result is taken to be the whole of the battery."""
+    sizes_ah = (
+        size * envelope.capacity_ah if of else size / (envelope.nominal_v if unit == "Wh" else 1)
+        for unit, size, of, _ in amounts
+    )
+    return min(sizes_ah, default=math.inf)
 
-    def __init__(self, envelope: Envelope, soc: float | None) -> None:
+
+def look_ahead(root: Block, envelope: Envelope, soc: float | None) -> Outlook:
+    walk = _Walk(envelope, soc, _STEPS_FOR_A_CHECK)
+    walk.block(root)
+    return walk.outlook
+
+
+class Countdown:
+    """The time left in a test. What follows the present step is worked out only now and then."""
+
+    def __init__(self, envelope: Envelope) -> None:
         self._envelope = envelope
-        self._soc = 0.5 if soc is None or math.isnan(soc) else min(max(soc, 0.0), 1.0)
-        self._steps_seen = 0
-        # For each open block: the SoC at which it began, and how far it may move.
-        self._open: list[tuple[float, float]] = []
-        self._leave_to: int | None = None
+        self._soc_at_zero_ah = 0.5
+        self._later_s = 0.0
+        self._until_s = -math.inf
 
-    def whole_s(self, block: Block) -> float:
-        self._open.append((self._soc, block.charge_ah / self._envelope.capacity_ah))
-        return self._finish_block_s(block, 0, block.repeat - 1)
+    def begin(self, reading: Reading, meters: Meters) -> None:
+        soc = reading.soc if reading.soc == reading.soc else None
+        if soc is None and reading.mean_v > 0:
+            soc = Sketch(self._envelope).soc_at(reading.mean_v, reading.current_a)
+        if soc is not None:
+            self._soc_at_zero_ah = soc - meters.net_ah / self._envelope.capacity_ah
 
-    def step_s(self, position: Position, net_ah: float, elapsed_s: float, moved_ah: float) -> float:
-        """Return the time left in the step at `position`, which has begun."""
+    def forget(self) -> None:
+        self._until_s = -math.inf
+
+    def remaining_s(
+        self, position: Position, start: Mark, now: Mark, arrived_s: float | None, soc: float | None
+    ) -> float:
         capacity_ah = self._envelope.capacity_ah
-        self._open = [
-            (self._soc - (net_ah - place.start_ah) / capacity_ah, block.charge_ah / capacity_ah)
-            for block, place in zip(position.blocks, position.places, strict=True)
-        ]
-        return self._step_s(position.step, elapsed_s, moved_ah)
+        if soc is None:
+            soc = self._soc_at_zero_ah + now.net_ah / capacity_ah
+        walk = _Walk(self._envelope, soc, _STEPS_FOR_A_COUNTDOWN)
+        around = list(zip(position.blocks, position.places, strict=True))
+        for block, place in around:
+            began = place.span.start
+            walk.enter(block, now.net_ah - began.net_ah, now.clock_s - began.clock_s)
+        items, index = position.blocks[-1].items, position.places[-1].index
+        if index < len(items) and isinstance(step := items[index], Step):
+            elapsed_s = now.clock_s - start.clock_s
+            if step.soak:
+                elapsed_s = 0.0 if arrived_s is None else elapsed_s - arrived_s
+                walk.chamber_c = walk.chamber_c if arrived_s is None else step.soak.temperature_c
+            walk.step(step, now.net_ah - start.net_ah, elapsed_s)
+        step_s = walk.outlook.duration_s
+        if now.clock_s >= self._until_s:
+            for block, place in reversed(around):
+                walk.finish(block, place.index + 1, place.passes_done + 1)
+            self._later_s = walk.outlook.duration_s - step_s
+            self._until_s = now.clock_s + _COUNTDOWN_LIFE_S
+        return step_s + self._later_s
 
-    def after_step_s(self, position: Position) -> float:
-        """Go on from `step_s` to the end of the plan."""
-        return sum(
-            self._finish_block_s(block, place.index + 1, block.repeat - place.passes_done - 1)
-            for block, place in zip(position.blocks[::-1], position.places[::-1], strict=True)
-        )
 
-    def _finish_block_s(self, block: Block, index: int, more_passes: int) -> float:
-        last_s = total_s = self._pass_s(block, index)
-        last_was_whole = index == 0
-        while more_passes and self._leave_to is None:
-            if last_was_whole and self._steps_seen > _STEPS_WORKED_OUT:
-                total_s += last_s * more_passes
+class _Bounds(NamedTuple):
+    """What ends a step or a block that has begun."""
+
+    lowest_soc: float
+    highest_soc: float
+    deadline_s: float
+
+    def soc(self, direction: int) -> float:
+        return self.highest_soc if direction == CHARGE else self.lowest_soc
+
+
+class _Walk:
+    def __init__(self, envelope: Envelope, soc: float | None, step_budget: int) -> None:
+        self.outlook = Outlook()
+        self.chamber_c = _ROOM_C
+        self._envelope = envelope
+        self._cell = Sketch(envelope)
+        self._soc = 0.5 if soc is None or math.isnan(soc) else soc
+        self._step_budget = step_budget
+        self._open: list[_Bounds] = []
+        self._leave_to: int | None = None
+        self._see(self._cell.rested_v(self._soc))
+
+    def block(self, block: Block) -> None:
+        self.enter(block)
+        self.finish(block, 0, 1)
+
+    def enter(self, block: Block, moved_ah: float = 0.0, elapsed_s: float = 0.0) -> None:
+        self._open.append(self._bounds(block, moved_ah, elapsed_s))
+
+    def finish(self, block: Block, index: int, passes: int) -> None:
+        """Go on from this item of this pass to the end of the block."""
+        outlook, most_passes = self.outlook, self._passes(block)
+        while True:
+            before = (outlook.duration_s, outlook.charged_ah, outlook.discharged_ah)
+            for item in block.items[index:]:
+                if self._leave_to is None:
+                    self.block(item) if isinstance(item, Block) else self.step(item)
+            was_idle = index == 0 and outlook.duration_s == before[0]
+            if self._leave_to is not None or passes >= most_passes or was_idle:
                 break
-            last_s, last_was_whole = self._pass_s(block, 0), True
-            total_s += last_s
-            more_passes -= 1
+            if index == 0 and passes > 1 and self._step_budget <= 0:
+                self._repeat_the_last(block, before, most_passes - passes)
+                break
+            index, passes = 0, passes + 1
         self._open.pop()
         if self._leave_to == len(self._open):
             self._leave_to = None
-        return total_s
 
-    def _pass_s(self, block: Block, index: int) -> float:
-        total_s = 0.0
-        for item in block.items[index:]:
-            if self._leave_to is not None:
-                break
-            total_s += self.whole_s(item) if isinstance(item, Block) else self._step_s(item)
-        return total_s
-
-    def _step_s(self, step: Step, elapsed_s: float = 0.0, moved_ah: float = 0.0) -> float:
-        self._steps_seen += 1
-        envelope = self._envelope
-        left_s = max(0.0, step.duration_s - elapsed_s)
-        if step.kind == "rest":
-            return left_s if left_s < math.inf else _WAIT_S
-        direction = step.direction or (CHARGE if self._way_to(step.limits[0].cell_v) > 0 else -1)
-        current_a = step.current_at((envelope.full_v + envelope.empty_v) / 2 * envelope.series)
-        if step.cycle:
-            current_a *= abs(step.cycle.mean_share)
-        soc_per_s = (current_a / envelope.capacity_ah or _TAPER_C_RATE) / 3600
-
-        # Each end: the SoC that can be moved before it, and the depth of the block that it ends.
-        own = len(self._open)
-        ends = [((step.charge_ah - abs(moved_ah)) / envelope.capacity_ah, own)]
-        ends += [
-            (span - (self._soc - start) * direction, depth)
-            for depth, (start, span) in enumerate(self._open)
-        ]
-        taper = _TAPER_SOC if direction == CHARGE else 0.0
-        for at, depth in step.voltage_ends:
-            if at.direction == direction:
-                ends.append((self._way_to(at.cell_v) * direction - taper, depth or own))
-        limit = next((v for v in step.limits if v.direction == direction), None)
-        to_limit = max(0.0, self._way_to(limit.cell_v) * direction) if limit else math.inf
-        if step.current_ends:
-            ends.append((to_limit, own))
-        room, depth = min(ends)
-        room = min(max(room, 0.0), 1.0)
-        needed_s = room / soc_per_s
-        if step.current_ends and limit:
-            needed_s += min(room, taper) * max(0.0, 3600 / _TAPER_C_RATE - 1 / soc_per_s)
-        if left_s <= needed_s or (room == 1.0 and left_s < math.inf):
-            needed_s = left_s
-        elif depth < own:
+    def step(self, step: Step, moved_ah: float = 0.0, elapsed_s: float = 0.0) -> None:
+        self._step_budget -= 1
+        if step.soak:
+            way_c = abs(step.soak.temperature_c - self.chamber_c)
+            elapsed_s -= way_c * _CHAMBER_S_PER_C
+            self.chamber_c = step.soak.temperature_c
+        bounds = [*self._open, self._bounds(step, moved_ah, elapsed_s)]
+        deadline_s, depth = min((each.deadline_s, depth) for depth, each in enumerate(bounds))
+        left_s = max(0.0, deadline_s - self.outlook.duration_s)
+        needed_s, end_depth = math.inf, len(self._open)
+        if step.kind != "rest":
+            needed_s, end_depth = self._drive(step, bounds, left_s)
+        if needed_s < left_s:
+            depth = end_depth
+        elif left_s == math.inf:
+            self.outlook.is_open, depth = True, len(self._open)
+            needed_s = _WAIT_S + (window_s(step.settled_v_per_s) if step.settled_v_per_s else 0)
+        self.outlook.duration_s += min(needed_s, left_s)
+        if depth < len(self._open):
             self._leave_to = depth
-        moved = min(room, needed_s * soc_per_s, to_limit)
-        self._soc = min(max(self._soc + moved * direction, 0.0), 1.0)
-        return needed_s
 
-    def _way_to(self, cell_v: float) -> float:
-        return (guess_soc(self._envelope, cell_v) or 0.0) - self._soc
+    def _bounds(self, item: Step | Block, moved_ah: float, elapsed_s: float) -> _Bounds:
+        capacity_ah = self._envelope.capacity_ah
+        start_soc = self._soc - moved_ah / capacity_ah
+        span = expected_ah(item.amounts, self._envelope) / capacity_ah
+        deadline_s = self.outlook.duration_s + item.duration_s - elapsed_s
+        return _Bounds(start_soc - span, start_soc + span, deadline_s)
+
+    def _passes(self, block: Block) -> int:
+        counts = [each.last for each in block.conditions if isinstance(each, Agreement)]
+        self.outlook.is_open |= bool(block.conditions)
+        if block.conditions and block.repeat == MAX_REPEAT and block.duration_s == math.inf:
+            counts.append(max(counts, default=1))
+        return min(block.repeat, *counts) if counts else block.repeat
+
+    def _drive(self, step: Step, bounds: list[_Bounds], left_s: float) -> tuple[float, int]:
+        """Move the charge. Return the time to the nearest end but a time, and that end's depth."""
+        envelope, cell, own = self._envelope, self._cell, len(self._open)
+        direction = step.direction
+        if not direction:
+            direction = CHARGE if step.limits[0].cell_v > cell.rested_v(self._soc) else DISCHARGE
+        most_a, nearest = envelope.most_a(direction), min if direction == CHARGE else max
+        if not most_a:
+            return (0.0 if step.current_ends else math.inf), own
+        peak_a = min(step.current_at(envelope.nominal_v) or most_a, most_a)
+        ends = self._ends(step, bounds, direction * peak_a)
+        limit = next((v.cell_v for v in step.limits if v.direction == direction), None)
+        if limit:
+            last_a = max((end.high_a for end in step.current_ends), default=0.0)
+            last_a = min(max(last_a, _LAST_C_RATE * envelope.capacity_ah), peak_a)
+            ends.append((cell.soc_at(limit, direction * last_a), own if step.current_ends else -1))
+        end_soc, depth = min(ends, key=lambda end: (end[0] * direction, end[1] < 0, end[1]))
+        mean_a = peak_a * (abs(step.cycle.mean_share) if step.cycle else 1.0)
+        taper_soc = cell.soc_at(limit, direction * peak_a) if limit else end_soc
+        spent_s = self._move(nearest(end_soc, taper_soc), direction * mean_a, left_s)
+        for _ in range(_TAPER_SLICES if limit else 0):
+            room_v = ((limit or 0.0) - cell.rested_v(self._soc)) * direction
+            half_way = cell.soc_at((limit or 0.0) - direction * room_v / 2)
+            target = nearest(end_soc, half_way)
+            spent_s += self._move(target, direction * 0.72 * room_v / cell.ohm, left_s - spent_s)
+        if step.cycle:
+            self._turn_over(step, peak_a, spent_s)
+        if spent_s > 0:
+            cell_v = cell.rested_v(self._soc) + direction * peak_a * cell.ohm
+            stops_v = [end.at.cell_v for end in step.voltage_ends if end.at.direction == direction]
+            stops_v.append(limit or envelope.trip_v(direction))
+            self._see(nearest(cell_v, *stops_v))
+        if depth < 0 and not limit and spent_s < left_s:
+            self.outlook.is_open |= bool(step.thresholds or step.settled_v_per_s)
+            self.outlook.trips = self.outlook.trips or step.text
+            return spent_s, own
+        return (math.inf if depth < 0 or spent_s >= left_s else spent_s), depth
+
+    def _ends(self, step: Step, bounds: list[_Bounds], current_a: float) -> list[tuple[float, int]]:
+        """Return the SoC of each, with the depth that it leaves; -1 for the bench's limit."""
+        own, direction = len(self._open), CHARGE if current_a > 0 else DISCHARGE
+        ends = [(each.soc(direction), depth) for depth, each in enumerate(bounds)]
+        ends += [
+            (self._cell.soc_at(end.at.cell_v, current_a), end.depth or own)
+            for end in step.voltage_ends
+            if end.at.direction == direction
+        ]
+        ends += [
+            (each.value, each.depth or own)
+            for each in step.thresholds
+            if (each.quantity, each.direction) == ("soc", direction)
+        ]
+        if not step.is_limited:
+            ends.append((self._cell.soc_at(self._envelope.trip_v(direction), current_a), -1))
+        return ends
+
+    def _move(self, to_soc: float, current_a: float, most_s: float) -> float:
+        """Return the time that it took."""
+        capacity_ah = self._envelope.capacity_ah
+        if (to_soc - self._soc) * current_a <= 0:
+            return 0.0 if current_a else most_s
+        taken_s = min(most_s, 3600 * (to_soc - self._soc) * capacity_ah / current_a)
+        self._pass_charge(max(current_a, 0) * taken_s / 3600, max(-current_a, 0) * taken_s / 3600)
+        return taken_s
+
+    def _turn_over(self, step: Step, peak_a: float, spent_s: float) -> None:
+        """Count the charge that a cycle takes back, and gives again."""
+        assert step.cycle
+        if self._envelope.most_a(-step.direction) and spent_s < math.inf:
+            back_ah = peak_a * step.cycle.mean_regeneration_share * spent_s / 3600
+            self._pass_charge(back_ah, back_ah)
+
+    def _repeat_the_last(self, block: Block, before: tuple[float, ...], most: float) -> None:
+        outlook, envelope = self.outlook, self._envelope
+        now = (outlook.duration_s, outlook.charged_ah, outlook.discharged_ah)
+        pass_s, in_ah, out_ah = (
+            after - earlier for after, earlier in zip(now, before, strict=True)
+        )
+        most = min(most, (min(each.deadline_s for each in self._open) - now[0]) / pass_s)
+        if abs(drift := (in_ah - out_ah) / envelope.capacity_ah) > 1e-9:
+            direction = CHARGE if drift > 0 else DISCHARGE
+            driving = [step for step in block.steps() if step.direction == direction]
+            ends = [(float(drift > 0), 0)]
+            for step in driving[:1]:
+                ends += self._ends(step, self._open, direction * envelope.no_current_a)
+            most = min(most, *((soc - self._soc) / drift for soc, _ in ends))
+        most = max(most, 0.0)
+        outlook.duration_s += pass_s * most
+        self._pass_charge(in_ah * most, out_ah * most)
+        self._see(self._cell.rested_v(self._soc))
+
+    def _pass_charge(self, in_ah: float, out_ah: float) -> None:
+        self.outlook.charged_ah += in_ah
+        self.outlook.discharged_ah += out_ah
+        self._soc += (in_ah - out_ah) / self._envelope.capacity_ah
+
+    def _see(self, cell_v: float) -> None:
+        outlook = self.outlook
+        outlook.lowest_soc = min(outlook.lowest_soc, self._soc)
+        outlook.highest_soc = max(outlook.highest_soc, self._soc)
+        outlook.lowest_cell_v = min(outlook.lowest_cell_v, cell_v)
+        outlook.highest_cell_v = max(outlook.highest_cell_v, cell_v)

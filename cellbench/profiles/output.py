@@ -15,6 +15,7 @@ _SMOOTHING_S = 0.3
 _CHANGE_THAT_MATTERS = 0.002
 _AT_LIMIT_V = 0.005
 _REVERSING_V = 0.010
+_COLD_MARGIN_C = 1.0
 
 
 class Output:
@@ -38,6 +39,7 @@ class Output:
         self._share = 0.0
         self._wanted_a = 0.0
         self._bms_limit_a = math.inf
+        self._is_cold = False
         self._changed_s = math.inf
         self._last_s = reading.time_s
         self._limit: Voltage | None = None
@@ -47,7 +49,7 @@ class Output:
         least_v = envelope.empty_v if step.unit == "Ohm" else envelope.full_v
         self._cell_v = reading.mean_v if reading.mean_v > 0 else least_v
         if step.kind != "rest":
-            self.set_share(share * (step.direction or self._hold_direction(reading)), reading)
+            self.set_share(share if step.direction else self._hold_direction(reading), reading)
 
     @property
     def is_climbing(self) -> bool:
@@ -69,6 +71,7 @@ class Output:
         self.direction = direction = (share > 0) - (share < 0)
         self._limit = next((v for v in self._step.limits if v.direction == direction), None)
         self._bms_limit_a = reading.limit_a(direction)
+        self._is_cold = reading.coldest_c < self._envelope.charge_temperature_min_c + _COLD_MARGIN_C
         self._wanted_a = self._demand_a()
         self._choose_control()
         if self._regulator:
@@ -129,10 +132,17 @@ class Output:
         most_a = self._envelope.most_a(self.direction)
         if self._step.kind == "hold":
             return most_a
+        if self._is_cold and self.direction == CHARGE != self._step.direction:
+            self._report("cold", "regeneration is left out, because the battery is too cold")
+            return 0.0
         wanted_a = abs(self._share) * self._step.current_at(self._cell_v * self._envelope.series)
         if wanted_a > most_a * (1 + _CHANGE_THAT_MATTERS):
             name = DIRECTION_NAMES[self.direction]
-            what = "the current" if self.direction == self._step.direction else "regeneration"
+            what = (
+                "regeneration"
+                if self.direction == CHARGE != self._step.direction
+                else "the current"
+            )
             self._report(
                 name, f"{what} is clipped to the {most_a:g} A that the bench can {name} at"
             )
@@ -190,6 +200,7 @@ class Output:
 
     def _report_limit(self, limit: Voltage) -> None:
         if self._step.cycle:
-            self._report("limit", "regeneration is clipped, because the battery is nearly full")
+            what = "regeneration" if limit.direction == CHARGE else "its discharge"
+            self._report("limit", f"{what} is clipped, because the battery is nearly {limit.text}")
         elif self._step.kind != "hold" and not self._step.current_ends:
             self._report("limit", f"held at the voltage limit ({limit.text}), with less current")

@@ -1,23 +1,26 @@
 """Runs a plan: samples and clock ticks in, setpoints out. Pure, and its state can be saved."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 from cellbench.errors import InputError
-from cellbench.profiles.ends import Ends
-from cellbench.profiles.forecast import Forecast, guess_soc
+from cellbench.profiles.course import Course, Note, UnmeasuredError
+from cellbench.profiles.ends import Ending, Ends
+from cellbench.profiles.forecast import Countdown
+from cellbench.profiles.meters import Mark, Span
 from cellbench.profiles.output import SETTLING_S, Output
 from cellbench.profiles.plan import Plan
-from cellbench.profiles.position import Place, Position
 from cellbench.profiles.resistance import Resistance
+from cellbench.profiles.results import Verdict
 from cellbench.profiles.steps import Reading, Step
 from cellbench.sample import Sample
 from cellbench.setpoint import OFF, Setpoint
 
 _STATE_VERSION = 1
 _CLOCK_ROUNDING_S = 1e-6
-_FORECAST_LIFE_S = 30.0
+_CHAMBER_PATIENCE_S = 6 * 3600.0
 
 
 @dataclass(frozen=True)
@@ -27,15 +30,7 @@ class StepInfo:
     count: int
     text: str
     kind: str
-
-
-@dataclass
-class _Progress:
-    """How far the step that is due has come. `start_ah` is None until it is first confirmed."""
-
-    elapsed_s: float = 0.0
-    start_ah: float | None = None
-    reported: list[str] = field(default_factory=list)
+    period_s: float = 0.0
 
 
 class _Active(NamedTuple):
@@ -48,86 +43,85 @@ class Sequencer:
     """Call `start`, apply `setpoint`, and `confirm` whenever `awaiting_confirmation` is set.
 
     Then call `update` with each sample and `tick` at `next_tick_s`, until `done`. Within a step
-    `setpoint` may change without asking for confirmation. `gave_up` holds the reason if the plan
-    ended early because a step's end never came.
+    `setpoint` may change without asking for confirmation. `chamber_c` is the temperature last
+    asked for. `gave_up` holds the reason if the plan could not go on.
     """
 
     def __init__(self, plan: Plan, state: dict[str, Any] | None = None) -> None:
         self.setpoint: Setpoint = OFF
+        self.chamber_c: float | None = None
         self.awaiting_confirmation = False
         self.next_tick_s = math.inf
         self.step = StepInfo(0, "", "rest")
         self.gave_up: str | None = None
         self._plan = plan
-        self._position = Position(plan.root, [Place()])
-        self._progress = _Progress()
-        self._net_ah = 0.0
+        self._envelope = plan.envelope
+        self._course = Course(plan, None)
         self._resistance = Resistance(plan.envelope)
+        self._countdown = Countdown(plan.envelope)
         self._active: _Active | None = None
         self._reading = Reading(0.0, 0.0, math.nan, math.nan, math.nan)
         self._origin_s: float | None = None  # when the step began, had it never been paused
         self._count_until_s = -math.inf
-        self._soc_at_zero_ah: float | None = None
-        self._notes: list[str] = []
-        self._later_steps_s = 0.0
-        self._forecast_until_s = -math.inf
+        self._start = Mark()  # just before the step that awaits confirmation
+        self._has_seen_battery = False
         if state is not None:
             self._restore(state)
-        self._position.find_step(self._net_ah)
 
     @property
     def done(self) -> bool:
-        return not self._position.places
+        return self.gave_up is not None or not self._course.position.places
 
     @property
     def due_count(self) -> int:
         """The count that `step` will have after `confirm`."""
-        return self.step.count + (self.awaiting_confirmation and self._progress.start_ah is None)
+        return self.step.count + (self.awaiting_confirmation and not self._course.progress.span)
 
     def start(self, sample: Sample, soc: float | None) -> None:
         """Choose the first step, or take up the one that was saved or suspended."""
-        envelope = self._plan.envelope
-        self._reading = self._read(sample)
-        self._resistance = Resistance(envelope, self._resistance.ohm, self._resistance.known)
+        self._reading = self._read(sample, soc)
+        self._resistance = Resistance(self._envelope, self._resistance.ohm, self._resistance.known)
         self._resistance.observe(self._reading)
-        soc = guess_soc(envelope, self._reading.mean_v) if soc is None else soc
-        if soc is not None:
-            self._soc_at_zero_ah = soc - self._net_ah / envelope.capacity_ah
+        self._countdown.begin(self._reading, self._course.meters)
+        progress = self._course.progress
+        if progress.span and "paused" not in progress.topics:
+            progress.topics.append("paused")
         self._choose_step()
 
     def confirm(self, now_s: float) -> None:
         """The instruments now do what `setpoint` said, so the step's clock runs."""
         if not self.awaiting_confirmation or self._active is None:
             return
-        step, output, ends = self._active
+        (step, output, ends), progress = self._active, self._course.progress
         self.awaiting_confirmation = False
-        if self._progress.start_ah is None:
-            self._progress.start_ah = self._net_ah
-            self.step = StepInfo(self.step.count + 1, step.text, step.kind)
-        self._origin_s = now_s - self._progress.elapsed_s
+        if progress.span is None:
+            progress.span = Span(self._start)
+            self.step = StepInfo(self.step.count + 1, step.text, step.kind, step.period_s)
+        self._origin_s = now_s - progress.elapsed_s
         # Over a long rest the sensor's offset would add up to a charge that never flowed.
         self._count_until_s = math.inf if self.setpoint.on else now_s + SETTLING_S
         output.took_effect(now_s)
         ends.took_effect(now_s)
-        self._schedule(step, self._origin_s, self._progress.elapsed_s)
+        self._schedule(step, self._origin_s, progress.elapsed_s)
 
     def update(self, sample: Sample, soc: float | None) -> None:
         if self._active is None:
             return
-        reading = self._read(sample)
+        course, reading = self._course, self._read(sample, soc)
         if reading.time_s <= self._count_until_s:
-            self._net_ah += reading.current_a * (reading.time_s - self._reading.time_s) / 3600
+            course.meters.count(reading, reading.time_s - self._reading.time_s, self._envelope)
         self._reading = reading
         self._resistance.observe(reading)
-        if self.awaiting_confirmation:
+        if self._origin_s is None or course.progress.span is None:
             return
         step, output, ends = self._active
-        depth = self._depth_ended(step, ends)
-        if depth is None and ends.current_met(reading):
-            depth = len(self._position.places)
-        if depth is not None:
-            self._end_step(depth)
-        else:
+        course.meters.watch(course.progress.span.extremes, reading, sample.bms_soc, self._envelope)
+        if ending := ends.met(reading, course.meters):
+            self._end_step(step, ending, reading.time_s)
+            self._choose_step()
+        elif not self._lacks_estimate(step, ends):
+            if step.soak:
+                self._await_chamber(step, self._origin_s, sample.chamber_c)
             output.update(reading)
             self.setpoint = output.setpoint
 
@@ -137,16 +131,20 @@ class Sequencer:
         if now_s + _CLOCK_ROUNDING_S < self.next_tick_s:
             return
         step, output, _ = self._active
-        elapsed_s = max(now_s, self.next_tick_s) - self._origin_s
-        if elapsed_s + _CLOCK_ROUNDING_S >= step.duration_s:
-            self._end_step(len(self._position.places))
-        elif elapsed_s + _CLOCK_ROUNDING_S >= step.give_up_s:
-            self.gave_up = f"'{step.text}' had not ended after {elapsed_s / 3600:.0f} hours"
-            self._notes.append(f"{self.gave_up}, so the test stops.")
-            self._end_step(0)
+        now_s = max(now_s, self.next_tick_s)
+        elapsed_s = now_s - self._origin_s
+        due_s, ending = self._course.deadline(step)
+        if elapsed_s + _CLOCK_ROUNDING_S >= due_s:
+            self._end_step(step, ending, self._origin_s + due_s)
+            self._choose_step()
+        elif elapsed_s + _CLOCK_ROUNDING_S >= self._give_up_s(step):
+            what = (
+                "had not brought the chamber there" if self._is_waiting(step) else "had not ended"
+            )
+            self._give_up(f"'{step.text}' {what} after {elapsed_s / 3600:.0f} hours")
         else:
             before = output.setpoint
-            output.set_share(_share(step, elapsed_s) * step.direction, self._reading)
+            output.set_share(_share(step, elapsed_s), self._reading)
             if output.setpoint is not before:
                 output.took_effect(now_s)
             self.setpoint = output.setpoint
@@ -154,137 +152,177 @@ class Sequencer:
 
     def suspend(self, now_s: float) -> None:
         """Stop the step's clock and ask for no power, until `start` and `confirm`."""
-        self._progress.elapsed_s = self._elapsed_s(now_s)
+        self._course.progress.elapsed_s = self._elapsed_s(now_s)
         self._switch_off()
 
-    def take_notes(self) -> list[str]:
-        notes, self._notes = self._notes, []
+    def take_notes(self) -> list[Note]:
+        notes, self._course.notes = self._course.notes, []
         return notes
+
+    def results(self) -> dict[str, float]:
+        """Return the latest of each, by names such as `pulse.resistance`."""
+        return self._course.results.latest()
+
+    def verdicts(self) -> list[Verdict]:
+        return [self._course.results.verdict(*each) for each in self._plan.expectations]
 
     def remaining_s(self, now_s: float, soc: float | None) -> float:
         """Return a rough time to the end of the plan."""
-        envelope, position = self._plan.envelope, self._position
+        course = self._course
         if self.done:
             return 0.0
-        if soc is None and self._soc_at_zero_ah is not None:
-            soc = self._soc_at_zero_ah + self._net_ah / envelope.capacity_ah
-        forecast = Forecast(envelope, soc)
-        step_s = forecast.step_s(position, self._net_ah, self._elapsed_s(now_s), self._moved_ah())
-        if now_s >= self._forecast_until_s:
-            self._later_steps_s = forecast.after_step_s(position)
-            self._forecast_until_s = now_s + _FORECAST_LIFE_S
-        return step_s + self._later_steps_s
+        now = course.meters.mark(self._reading, self._elapsed_s(now_s), self._envelope)
+        start = course.progress.span.start if course.progress.span else now
+        arrived_s = course.progress.arrived_s
+        return self._countdown.remaining_s(course.position, start, now, arrived_s, soc)
 
     def state(self, now_s: float) -> dict[str, Any]:
         """Return what a new sequencer needs to go on as this one would after `suspend`."""
-        return {
+        return self._course.state(self._elapsed_s(now_s)) | {
             "version": _STATE_VERSION,
-            "places": [asdict(place) for place in self._position.places],
-            "progress": asdict(self._progress) | {"elapsed_s": self._elapsed_s(now_s)},
             "step": asdict(self.step),
-            "net_ah": self._net_ah,
+            "chamber_c": self.chamber_c,
             "resistance": {"ohm": self._resistance.ohm, "known": self._resistance.known},
-            "gave_up": self.gave_up,
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
+        """One that gave up is still at its step, and tries that again."""
         try:
             if state["version"] != _STATE_VERSION:
                 raise ValueError(f"its version is {state['version']}")
-            self._position = Position(self._plan.root, [Place(**p) for p in state["places"]])
-            self._progress = _Progress(**state["progress"])
-            self._progress.reported = list(self._progress.reported)
+            self._course = Course(self._plan, state)
             self.step = StepInfo(**state["step"])
-            self._net_ah = float(state["net_ah"])
-            self._resistance = Resistance(self._plan.envelope, **state["resistance"])
-            self.gave_up = state["gave_up"]
+            self.chamber_c = state["chamber_c"]
+            self._resistance = Resistance(self._envelope, **state["resistance"])
         except (LookupError, TypeError, ValueError) as problem:
             cause = f"the saved place in the test does not fit its profile ({problem})"
             raise InputError(cause, "Start the test afresh.") from None
 
-    def _read(self, sample: Sample) -> Reading:
-        series = self._plan.envelope.series
+    def _read(self, sample: Sample, soc: float | None) -> Reading:
+        series, temperatures_c = self._envelope.series, sample.temperatures_c or (math.nan,)
         lowest_v, highest_v = sample.cell_range_v(series)
-        mean_v = sample.voltage_v / series
         return Reading(
             sample.time_s,
             sample.current_a,
-            mean_v,
+            sample.voltage_v / series,
             lowest_v,
             highest_v,
             sample.charge_limit_a,
             sample.discharge_limit_a,
+            min(temperatures_c),
+            max(temperatures_c),
+            math.nan if soc is None else soc,
         )
 
     def _elapsed_s(self, now_s: float) -> float:
-        return self._progress.elapsed_s if self._origin_s is None else now_s - self._origin_s
+        if self._origin_s is None:
+            return self._course.progress.elapsed_s
+        return max(0.0, now_s - self._origin_s)
 
-    def _moved_ah(self) -> float:
-        start_ah = self._progress.start_ah
-        return 0.0 if start_ah is None else self._net_ah - start_ah
+    def _is_waiting(self, step: Step) -> bool:
+        return step.soak is not None and self._course.progress.arrived_s is None
+
+    def _give_up_s(self, step: Step) -> float:
+        progress = self._course.progress
+        patience_s = _CHAMBER_PATIENCE_S if self._is_waiting(step) else step.give_up_s
+        return progress.waiting_from_s + patience_s
 
     def _schedule(self, step: Step, origin_s: float, elapsed_s: float) -> None:
-        due_s = min(step.duration_s, step.give_up_s)
+        due_s = min(self._course.deadline(step)[0], self._give_up_s(step))
         if step.cycle:
             due_s = min(due_s, step.cycle.row_at(elapsed_s + _CLOCK_ROUNDING_S)[1])
         self.next_tick_s = origin_s + due_s
 
-    def _depth_ended(self, step: Step, ends: Ends) -> int | None:
-        """Return the depth to leave, if a charge or a voltage ends the step or a block."""
-        own = len(self._position.places)
-        depth = self._position.depth_ended_by(self._net_ah)
-        if end := ends.voltage_end(self._reading):
-            depth = min(depth or own, end.depth or own)
-            if end.depth:
-                self._report("block", f"reached {end.at.text}, which ends its block")
-            elif step.duration_s < math.inf and self._origin_s is not None:
-                elapsed_s = max(0.0, self._elapsed_s(self._reading.time_s))
-                self._report("cut", f"cut short at {end.at.text} after {elapsed_s:.1f} s")
-        if depth is None and abs(self._moved_ah()) >= step.charge_ah:
-            return own
-        return depth
+    def _await_chamber(self, step: Step, origin_s: float, chamber_c: float | None) -> None:
+        if not (step.soak and self._is_waiting(step)) or chamber_c is None:
+            return
+        if abs(chamber_c - step.soak.temperature_c) <= step.soak.band_c:
+            self._course.progress.arrived_s = elapsed_s = self._elapsed_s(self._reading.time_s)
+            self._report(step, "arrived", f"the chamber is at {chamber_c:.1f} degC")
+            self._schedule(step, origin_s, elapsed_s)
 
-    def _end_step(self, depth: int) -> None:
-        self._position.leave(depth)
-        self._progress = _Progress()
-        self._choose_step()
+    def _lacks_estimate(self, step: Step, ends: Ends) -> bool:
+        """Give up if so. There can be no estimate while nothing sees the battery."""
+        lacks = ends.needs_soc and math.isnan(self._reading.soc) and self._reading.mean_v > 0
+        if lacks and self._has_seen_battery:
+            self._give_up(f"'{step.text}' needs the estimate of SoC, and there is none")
+            return True
+        self._has_seen_battery = self._reading.mean_v > 0
+        return False
 
     def _choose_step(self) -> None:
         self._switch_off()
-        envelope, reading, position = self._plan.envelope, self._reading, self._position
-        while step := position.find_step(self._net_ah):
-            notes_before = len(self._notes)
-            share = _share(step, self._progress.elapsed_s)
-            output = Output(step, envelope, self._resistance, reading, share, self._report)
-            ends = Ends(step, envelope, output, reading)
-            depth = self._depth_ended(step, ends)
-            is_over = self._progress.elapsed_s + _CLOCK_ROUNDING_S >= step.duration_s
-            if depth is None and (is_over or ends.current_already_met(reading)):
-                depth = len(position.places)
-            if depth is None:
-                position.mark_step_run()
-                self._active = _Active(step, output, ends)
-                self.setpoint, self.awaiting_confirmation = output.setpoint, True
-                self._count_until_s = math.inf
-                return
-            del self._notes[notes_before:]
-            if self._progress.start_ah is None:
-                self._report("skipped", "skipped, because its end is already met")
-            position.leave(depth)
-            self._progress = _Progress()
+        try:
+            while (step := self._course.find_step(self._reading)) and not self._begin(step):
+                pass
+        except UnmeasuredError as problem:
+            self._give_up(str(problem))
+
+    def _begin(self, step: Step) -> bool:
+        """Return False if the step had ended already, and was passed over."""
+        course, envelope, reading = self._course, self._envelope, self._reading
+        elapsed_s, notes_before = course.progress.elapsed_s, len(course.notes)
+        allowances = course.allowances(step, reading)
+        share, report = _share(step, elapsed_s), partial(self._report, step)
+        output = Output(step, envelope, self._resistance, reading, share, report)
+        ends = Ends(step, course.step_depth, allowances, envelope, output, reading)
+        due_s, on_time = course.deadline(step)
+        ending = ends.already_met(reading, course.meters)
+        if ending is None and elapsed_s + _CLOCK_ROUNDING_S >= due_s:
+            ending = on_time
+        if step.soak and (ending is None or ending.depth == course.step_depth):
+            self.chamber_c = step.soak.temperature_c
+        if ending:
+            del course.notes[notes_before:]
+            if course.progress.span is None:
+                self._report(step, "skipped", "skipped, because its end is already met", False)
+            self._end_step(step, ending, reading.time_s)
+            return False
+        self._has_seen_battery = reading.mean_v > 0
+        if not self._lacks_estimate(step, ends):
+            course.position.mark_step_run()
+            self._start = course.mark(reading)
+            self._active = _Active(step, output, ends)
+            self.setpoint, self.awaiting_confirmation = output.setpoint, True
+            self._count_until_s = math.inf
+        return True
+
+    def _end_step(self, step: Step, ending: Ending, now_s: float) -> None:
+        course = self._course
+        course.progress.elapsed_s = elapsed_s = self._elapsed_s(now_s)
+        has_run = course.progress.span is not None
+        if ending.bounds:
+            text = f"stopped at {ending.text}, though the estimate had not reached {ending.bounds}"
+            self._report(step, "bound", text, has_run)
+        if ending.on in ("voltage", "threshold"):
+            if ending.depth < course.step_depth and not ending.bounds:
+                self._report(step, "block", f"reached {ending.text}, which ends its block", has_run)
+            if has_run and step.duration_s < math.inf and ending.on == "voltage":
+                self._report(step, "cut", f"cut short at {ending.text} after {elapsed_s:.1f} s")
+        course.end_step(step, ending, self._reading)
+        self._origin_s = None
+
+    def _give_up(self, reason: str) -> None:
+        progress = self._course.progress
+        progress.waiting_from_s = progress.elapsed_s = self._elapsed_s(self._reading.time_s)
+        self.gave_up = reason
+        self._switch_off()
 
     def _switch_off(self) -> None:
         self._active = self._origin_s = None
         self.setpoint, self.awaiting_confirmation, self.next_tick_s = OFF, False, math.inf
-        self._forecast_until_s = -math.inf
+        self._countdown.forget()
 
-    def _report(self, topic: str, text: str) -> None:
+    def _report(self, step: Step, topic: str, text: str, is_counted: bool = True) -> None:
         """Note something about the step that is due, once for each topic."""
-        if topic not in self._progress.reported:
-            self._progress.reported.append(topic)
-            self._notes.append(f"'{self._position.step.text}': {text}.")
+        progress = self._course.progress
+        if topic not in progress.topics:
+            progress.topics.append(topic)
+            count = {"step": self.step.count + (progress.span is None)} if is_counted else {}
+            note = Note("note", f"'{step.text}': {text}.", {"topic": topic} | count)
+            self._course.notes.append(note)
 
 
 def _share(step: Step, elapsed_s: float) -> float:
-    """Return the share of its level that a step asks for, in the step's own direction."""
-    return -step.cycle.row_at(elapsed_s + _CLOCK_ROUNDING_S)[0] if step.cycle else 1.0
+    """Return the share of its level that a step asks for; positive charges."""
+    return step.cycle.row_at(elapsed_s + _CLOCK_ROUNDING_S)[0] if step.cycle else step.direction

@@ -4,12 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from cellbench.profiles.conditions import Condition
 from cellbench.profiles.cycles import Cycle
 from cellbench.profiles.envelope import CHARGE
+from cellbench.profiles.quantities import Reference
+
+MAX_REPEAT = 1_000_000
 
 
 class Reading(NamedTuple):
-    """A sample, with its voltages per cell. They are NaN while nothing measures them."""
+    """A sample, with its voltages per cell. What nothing measures is NaN."""
 
     time_s: float
     current_a: float
@@ -18,6 +22,9 @@ class Reading(NamedTuple):
     highest_v: float
     charge_limit_a: float | None = None  # the BMS's own, just now
     discharge_limit_a: float | None = None
+    coldest_c: float = math.nan
+    hottest_c: float = math.nan
+    soc: float = math.nan  # our estimate, as of the sample before
 
     def limit_a(self, direction: int) -> float:
         limit_a = self.charge_limit_a if direction == CHARGE else self.discharge_limit_a
@@ -42,10 +49,14 @@ class Voltage(NamedTuple):
 
 
 class VoltageEnd(NamedTuple):
-    """`depth` is that of the block that ends with the step, or None for the step's own end."""
+    """`depth` is that of the block that ends with the step, or None for the step's own end.
+
+    `bounds` names the end on SoC that this one stands behind, in case the estimate is wrong.
+    """
 
     at: Voltage
     depth: int | None = None
+    bounds: str = ""
 
 
 class CurrentEnd(NamedTuple):
@@ -53,6 +64,35 @@ class CurrentEnd(NamedTuple):
 
     low_a: float
     high_a: float
+    bounds: str = ""
+
+
+class Threshold(NamedTuple):
+    """An end on `soc` or `hottest_c`, met at the value or past it in `direction`."""
+
+    quantity: str
+    value: float
+    direction: int
+    text: str
+    depth: int | None = None
+
+    def is_met(self, reading: Reading) -> bool:
+        value = reading.soc if self.quantity == "soc" else reading.hottest_c
+        return (value - self.value) * self.direction >= 0
+
+
+class Amount(NamedTuple):
+    """An end on the net Ah or Wh that have passed. With `of`, `size` multiplies that result."""
+
+    unit: str
+    size: float
+    of: Reference | None = None
+    bounds: str = ""
+
+
+class Soak(NamedTuple):
+    temperature_c: float
+    band_c: float
 
 
 @dataclass(frozen=True)
@@ -61,6 +101,7 @@ class Step:
 
     `direction` is 0 for a rest, and for a hold that finds its direction when it starts.
     `limits` are the voltages that the current is reduced to keep, at most one each way.
+    A soak is a rest whose `duration_s` counts from when the chamber has come to its temperature.
     """
 
     text: str
@@ -68,13 +109,20 @@ class Step:
     direction: int = 0
     level: float = 0.0
     unit: str = "A"
+    level_of: Reference | None = None  # a capacity that takes the place of the rated one
     cycle: Cycle | None = None
     limits: tuple[Voltage, ...] = ()
+    soak: Soak | None = None
     duration_s: float = math.inf
     give_up_s: float = math.inf
     voltage_ends: tuple[VoltageEnd, ...] = ()
     current_ends: tuple[CurrentEnd, ...] = ()
-    charge_ah: float = math.inf
+    thresholds: tuple[Threshold, ...] = ()
+    amounts: tuple[Amount, ...] = ()
+    settled_v_per_s: float | None = None  # per cell
+    fills: bool = False  # once its current has fallen, the battery is full
+    name: str | None = None
+    period_s: float = 0.0
 
     def current_at(self, pack_v: float) -> float:
         """Return the size of the current that the level comes to at this voltage."""
@@ -82,12 +130,31 @@ class Step:
             return self.level / pack_v
         return pack_v / self.level if self.unit == "Ohm" else self.level
 
+    @property
+    def is_limited(self) -> bool:
+        """Say whether the current tapers off at a voltage."""
+        return self.kind == "hold" or any(v.direction == self.direction for v in self.limits)
+
+    def drives_to(self, voltage: Voltage) -> bool:
+        """Say whether the step's current takes the battery to this voltage, given time."""
+        for limit in self.limits:
+            if limit.direction == voltage.direction:
+                return (limit.cell_v - voltage.cell_v) * voltage.direction > 1e-9
+        return self.direction == voltage.direction
+
 
 @dataclass(frozen=True)
 class Block:
-    """A block's voltage ends are kept in the steps that can reach them."""
+    """Its voltage ends and thresholds are kept in its steps. `conditions` follow each pass."""
 
     text: str
     items: "tuple[Step | Block, ...]"
     repeat: int = 1
-    charge_ah: float = math.inf
+    amounts: tuple[Amount, ...] = ()
+    duration_s: float = math.inf
+    conditions: tuple[Condition, ...] = ()
+    name: str | None = None
+
+    def steps(self) -> list[Step]:
+        nested = (item.steps() if isinstance(item, Block) else [item] for item in self.items)
+        return [step for steps in nested for step in steps]

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from cellbench.logs import Log
-from cellbench.reports.markup import Html, banner, facts, join
+from cellbench.reports.markup import Html, banner, facts, join, table
 from cellbench.reports.record import run_table, run_text, run_value
 
 _STATUSES = {
@@ -24,6 +24,8 @@ def outcome(log: Log) -> Html:
         )
     status = run_text(log, "outcome", "status")
     tone, heading = _STATUSES.get(status, ("warning", f"Ended: {status}."))
+    if failed := sum(verdict == "FAIL" for verdict, _, _ in _verdicts(log)):
+        tone, heading = "bad", f"Done, but {failed} of {len(_verdicts(log))} expectations failed."
     reason = run_text(log, "outcome", "reason").rstrip(".")
     text = f"{reason[:1].upper()}{reason[1:]}." if reason else ""
     outputs = run_table(log, "outcome", "outputs")
@@ -32,6 +34,20 @@ def outcome(log: Log) -> Html:
         alarm = banner("bad", f"Not confirmed off: {unknown}.", "Check the bench.")
         return join([alarm, banner(tone, heading, text)])
     return banner(tone, heading, f"{text} Every output read back as off." if outputs else text)
+
+
+def expectation_table(log: Log) -> Html:
+    rows = _verdicts(log)
+    return table(("Result", "Expectation", "Measured"), rows, prose=[0, 1, 2]) if rows else Html()
+
+
+def _verdicts(log: Log) -> list[tuple[str, str, str]]:
+    verdicts = run_value(log, "outcome", "expectations")
+    return [
+        ("pass" if v.get("passed") else "FAIL", str(v.get("expectation")), str(v.get("measured")))
+        for v in (verdicts if isinstance(verdicts, list) else [])
+        if isinstance(v, dict)
+    ]
 
 
 def setup_facts(log: Log) -> Html:

@@ -15,7 +15,7 @@ from cellbench.reports.markup import (
     with_omissions,
 )
 from cellbench.reports.measurements import measurement_plots
-from cellbench.reports.overview import outcome, setup_facts
+from cellbench.reports.overview import expectation_table, outcome, setup_facts
 from cellbench.reports.page import write_page
 from cellbench.reports.plots import time_axis
 from cellbench.reports.quantities import clock, duration, extent
@@ -32,6 +32,7 @@ def write_report(path: Path, log: Log) -> None:
         outcome(log),
         simulated if run_value(log, "simulated") else Html(),
         _headline(log),
+        section("Expectations", expectation_table(log)),
         section("What was tested", setup_facts(log)),
         section("Notes on the log", tag("ul", *notes) if notes else ""),
         section("Measurements", measurement_plots(log, axis)),

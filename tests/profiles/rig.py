@@ -47,6 +47,7 @@ class Cell:
     capacity_ah: float = 2.2
     fast_v: float = 0.0
     slow_v: float = 0.0
+    temperature_c: float = 25.0
 
     def emf_v(self):
         index = next((n for n in range(1, len(OCV)) if self.soc < OCV[n][0]), len(OCV) - 1)
@@ -55,6 +56,8 @@ class Cell:
 
     def carry(self, current_a, seconds):
         self.soc += current_a * seconds / 3600 / self.capacity_ah
+        steady_c = 25 + 30 * self.ohm * current_a**2
+        self.temperature_c += (steady_c - self.temperature_c) * -math.expm1(-seconds / 300)
         self.fast_v += (0.3 * self.ohm * current_a - self.fast_v) * -math.expm1(-seconds / 4)
         self.slow_v += (0.6 * self.ohm * current_a - self.slow_v) * -math.expm1(-seconds / 60)
 
@@ -78,8 +81,21 @@ class Run:
         return [info.kind for _, info, _ in self.steps]
 
 
-def run(plan, cells, rate_hz=10, delay_s=0.2, noise_v=0.001, offset_a=0.0, until_s=1e5, seed=1):
-    """A setpoint is confirmed at once, and the battery feels it `delay_s` later."""
+def run(
+    plan,
+    cells,
+    rate_hz=10,
+    delay_s=0.2,
+    noise_v=0.001,
+    offset_a=0.0,
+    until_s=1e5,
+    seed=1,
+    estimate=lambda soc: None,
+):
+    """A setpoint is confirmed at once, and the battery feels it `delay_s` later.
+
+    `estimate` makes the estimated SoC from the true one.
+    """
     envelope, noise = plan.envelope, random.Random(seed)
     sequencer = Sequencer(plan)
     result = Run(sequencer)
@@ -98,9 +114,9 @@ def run(plan, cells, rate_hz=10, delay_s=0.2, noise_v=0.001, offset_a=0.0, until
         result.rows.append((now_s, flowing_a, min(true_v), max(true_v), sequencer.step.count))
         seen_v = tuple(v + noise.gauss(0, noise_v) for v in true_v)
         seen_a = flowing_a + offset_a + noise.gauss(0, noise_v * envelope.capacity_ah)
-        return Sample(now_s, sum(seen_v), seen_a, seen_v)
+        return Sample(now_s, sum(seen_v), seen_a, seen_v, (cells[0].temperature_c,))
 
-    sequencer.start(sample(), None)
+    sequencer.start(sample(), estimate(cells[0].soc))
     samples = 1
     while not sequencer.done and now_s < until_s:
         if sequencer.setpoint != asked:
@@ -120,12 +136,13 @@ def run(plan, cells, rate_hz=10, delay_s=0.2, noise_v=0.001, offset_a=0.0, until
             applied = on_the_way.popleft()[1]
         elif now_s == samples / rate_hz:
             samples += 1
-            sequencer.update(sample(), None)
+            sequencer.update(sample(), estimate(cells[0].soc))
         else:
             sequencer.tick(now_s)
     flowing_a = current_a()
     for cell in cells:  # until the last switch-off arrives
         cell.carry(flowing_a, delay_s)
     sample()
-    result.notes = sequencer.take_notes()
+    result.events = sequencer.take_notes()
+    result.notes = [note.text for note in result.events]
     return result.finish()

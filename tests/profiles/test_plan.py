@@ -51,10 +51,29 @@ def write(tmp_path):
         ("{repeat: 1000001, steps: [Rest for 1 s]}", {}, "1 to 1000000"),
         ("{repaet: 2, steps: [Rest for 1 s]}", {}, "Did you mean 'repeat'"),
         ("{repeat: 2}", {}, "no list of steps"),
-        ("{until: 3 V, steps: [Rest for 1 s]}", {}, '"< 3 V"'),
+        ("{until: 3 V, steps: [Rest for 1 s]}", {}, "'below 3 V'"),
         ("{until: C/20, steps: [Rest for 1 s]}", {}, "current cannot end a block"),
         ("{steps: [" * 9 + "Rest for 1 s" + "]}" * 9, {}, "more than 8 deep"),
         ("", {}, "step is empty"),
+        ("Follow nedk at 1C peak", {}, "Did you mean 'nedc'"),
+        ("Follow absent.csv at 1C peak", {}, "absent.csv"),
+        ("Follow udds until empty", {}, "Add a peak"),
+        ("Discharge at 1C until 45C", {}, "write '45 degC'"),
+        ("Discharge at 1C until 70 degC", {"temperature_max_c": 55}, "70 degC is at or beyond"),
+        ("Rest until < 30 degC", {"measures_temperature": False}, "measures the battery's temp"),
+        ("Rest until 30 degC", {}, "'until below 30 degC'"),
+        ("Rest until SoC > 50%", {}, "never end"),
+        ("Charge at 1C until 90% SoC", {"estimates_soc": False}, "needs a model"),
+        ("Soak at 10 degC", {}, "no chamber"),
+        ("Soak at -30 degC", {"chamber_range_c": (-20, 50)}, "beyond the chamber's -20 to 50"),
+        ("Charge at 1C until 50% of c.capacity", {}, "nothing before this is named 'c'"),
+        ("Rest for $rest", {}, "no parameter 'rest'"),
+        ("{until: empty, steps: [Rest for 1 s]}", {}, "block can never end"),
+        ("{until: 1 Ah, steps: [Charge at 1 A for 2 s, Discharge at 2 A for 1 s]}", {}, "never"),
+        ("{until: full, steps: [Charge at 1 A for 1 s, Discharge at 2 A for 1 s]}", {}, "never"),
+        ("{until: full, steps: [Charge at 1 A limited to full for 1 s]}", {}, "never end"),
+        ("{include: hpcc}", {}, "Did you mean 'hppc'"),
+        ("{include: cccv, with: {rte: 1C}}", {}, "Did you mean 'rate'"),
     ],
 )
 def test_a_refusal_names_file_line_and_value(write, step, bench, said):
@@ -74,7 +93,6 @@ def test_a_refusal_names_file_line_and_value(write, step, bench, said):
         ("Follow fuds at 2C peak", {"can_charge": False}, "left out", (0, 4.4)),
         ("Hold at 4.1 V until < 50 mA", {}, "discharge as positive", (2.2, 4.4)),
         ("Hold at 1 A for 1 s", {}, "is to discharge", (0, 1)),
-        ("Rest for 1 h (1 minute period)", {}, "every sample is recorded", (0, 0)),
     ],
 )
 def test_warnings_and_peaks(step, bench, said, peaks_a):
@@ -94,7 +112,7 @@ def test_huge_repeats_are_not_unrolled():
     for _ in range(8):
         steps = [{"repeat": 10**6, "steps": steps}]
     plan = plan_of(steps)
-    assert plan.expected_s(None) == pytest.approx(2e48)
+    assert plan.outlook(None).duration_s > 1e15
     assert plan.outline()[-1] == "  " * 8 + "Rest for 2 s"
 
 
@@ -105,7 +123,7 @@ def test_too_many_steps():
 
 def test_a_file_from_notepad(write):
     path = write("steps:\r\n- REST FOR 1\N{NO-BREAK SPACE}MIN  # why\r\n", "utf-16")
-    assert (load_profile(path).name, plan_of(path).expected_s(1)) == ("mine", 60)
+    assert (load_profile(path).name, plan_of(path).outlook(1).duration_s) == ("mine", 60)
 
 
 def test_an_unknown_name_suggests_a_built_in():
@@ -127,4 +145,4 @@ def test_the_profiles_in_the_manual_can_run(write):
     examples = re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)
     assert examples
     for example in examples:
-        assert plan_of(write(example)).expected_s(0.5) > 0
+        assert plan_of(write(example)).outlook(0.5).duration_s > 0

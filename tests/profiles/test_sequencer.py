@@ -38,7 +38,7 @@ def test_a_voltage_end_acts_on_the_first_sample():
     sequencer.confirm(0)
     sequencer.update(Sample(0.1, 2.99, 0), None)
     assert sequencer.done
-    assert "cut short at 3 V after 0.1 s" in sequencer.take_notes()[0]
+    assert "cut short at 3 V after 0.1 s" in sequencer.take_notes()[0].text
 
 
 def test_a_hold_does_not_end_on_the_previous_steps_current():
@@ -74,7 +74,7 @@ def test_an_end_already_met_switches_nothing_on_however_often_it_repeats(step):
     sequencer = started(steps, 4.2)
     assert (sequencer.done, sequencer.setpoint) == (True, OFF)
     [note] = sequencer.take_notes()
-    assert "skipped" in note
+    assert "skipped" in note.text
 
 
 def test_an_unseen_battery_is_probed_and_then_given_the_whole_current():
@@ -167,6 +167,9 @@ STEPS = st.sampled_from(
         "Hold at 7.8 V for 9 s or until C/20",
         "Hold at empty until C/10",
         "Follow nedc at 2C peak for 30 s or until empty",
+        "Charge at 1C until 60% SoC or 10 mWh or 30 degC",
+        "Discharge at 1C for 3 s, as pulse",
+        "Soak at 10 degC for 2 s",
     ]
 )
 PROFILES = st.recursive(
@@ -178,7 +181,7 @@ PROFILES = st.recursive(
         ],
         inner,
         st.integers(1, 50),
-        st.sampled_from([None, "empty", "full", "5 mAh"]),
+        st.sampled_from([None, "empty", "full", "5 mAh", "7 s", "SoC below 40%"]),
         inner,
     ),
     max_leaves=4,
@@ -198,8 +201,11 @@ def play(sequencer, now_s, moments):
         now_s += interval_s
         while sequencer.next_tick_s <= now_s:
             sequencer.tick(sequencer.next_tick_s)
-        sample = Sample(now_s, 2 * cell_v, current_a, (cell_v - 0.01, cell_v + 0.01))
-        (sequencer.update if index else sequencer.start)(sample, None)
+        cells_v, temperature_c = (cell_v - 0.01, cell_v + 0.01), 28 + current_a
+        sample = Sample(
+            now_s, 2 * cell_v, current_a, cells_v, (temperature_c,), chamber_c=10 + current_a
+        )
+        (sequencer.update if index else sequencer.start)(sample, 0.5 + current_a / 10)
         if interval_s >= 1 and sequencer.awaiting_confirmation:
             sequencer.confirm(now_s)
         assert -4.4 <= sequencer.setpoint.current_a <= 2.2
@@ -211,7 +217,7 @@ def play(sequencer, now_s, moments):
 
 @given(PROFILES, MOMENTS, MOMENTS)
 def test_a_restored_sequencer_does_what_the_original_does(steps, before, after):
-    plan = plan_of(steps, series=2)
+    plan = plan_of(steps, series=2, chamber_range_c=(-20, 50))
     original = Sequencer(plan)
     now_s, _ = play(original, 0, before)
     restored = Sequencer(plan, json.loads(json.dumps(original.state(now_s), allow_nan=False)))
@@ -223,7 +229,7 @@ def test_the_current_follows_the_bmss_live_limit():
     sequencer = Sequencer(plan_of(["Discharge at 2 A for 1 hour"]))
     sequencer.start(Sample(0, 3.8, 0, discharge_limit_a=1.5, charge_limit_a=0), None)
     assert sequencer.setpoint == Setpoint(True, -1.5)
-    assert "the BMS limits the discharge current to 1.5 A" in sequencer.take_notes()[0]
+    assert "the BMS limits the discharge current to 1.5 A" in sequencer.take_notes()[0].text
     sequencer.confirm(0)
     for time_s, limit_a in enumerate([0.5, 0, 9], 1):
         sequencer.update(Sample(time_s, 3.8, -1, discharge_limit_a=limit_a), None)

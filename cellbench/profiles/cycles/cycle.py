@@ -91,6 +91,10 @@ class Cycle:
         """The largest size against the cycle's direction. It may be more than 1."""
         return max(0.0, *(-self.direction * share for share in self.shares))
 
+    @cached_property
+    def mean_regeneration_share(self) -> float:
+        return _mean(self.ends_s, [max(0.0, -self.direction * share) for share in self.shares])
+
     def row_at(self, elapsed_s: float) -> tuple[float, float]:
         """Return the share at this time, and the later time at which it ends. The cycle repeats."""
         laps, within_s = divmod(elapsed_s, self.duration_s)

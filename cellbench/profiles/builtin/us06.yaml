@@ -1,0 +1,11 @@
+name: US06
+description: >-
+  The EPA's aggressive drive cycle,
+  repeated from the battery's present state until it is empty.
+parameters:
+  peak: {default: 2C, description: "In C or A it scales the current, and in W the power"}
+  end: {default: empty, description: "Another end, such as 1 hour or 20% SoC"}
+steps:
+  - Rest for 10 seconds   # a voltage at rest, for estimators to start from
+  - Follow us06 at up to $peak peak until empty or $end, as drive
+  - Rest for 1 minute

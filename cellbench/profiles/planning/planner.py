@@ -1,0 +1,169 @@
+"""Walks a profile in order, keeping track of what each step can rely on."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from cellbench.errors import suggest
+from cellbench.profiles.conditions import Agreement, Condition, references_in
+from cellbench.profiles.envelope import CHARGE, DISCHARGE, Envelope
+from cellbench.profiles.plan import Expectation, Plan
+from cellbench.profiles.planning.actions import action, within_current_limits
+from cellbench.profiles.planning.endings import Endings, block_endings, with_ends
+from cellbench.profiles.planning.endless import check_repeat_ends, sure_to_end
+from cellbench.profiles.planning.line import Line
+from cellbench.profiles.quantities import WHOLE_TEST, Reference
+from cellbench.profiles.steps import MAX_REPEAT, Block, Step
+from cellbench.profiles.written import Profile, Where, WrittenBlock, WrittenStep
+
+MAX_NAMES = 100
+
+
+def make_plan(profile: Profile, envelope: Envelope) -> Plan:
+    """Raise an InputError, with file and line, for the first step that this bench cannot run."""
+    planner = _Planner(envelope)
+    around = _Around(0, Endings(), profile.root.period_s or 0.0)
+    root = Block(profile.name, planner.items(profile.root, around), name=WHOLE_TEST)
+    planner.named[WHOLE_TEST] = root
+    for where, condition in profile.expectations:
+        planner.check_condition(planner.line(where), condition)
+    return Plan(
+        profile.name,
+        envelope,
+        root,
+        tuple(Expectation(where.text, condition) for where, condition in profile.expectations),
+        planner.peaks_a[CHARGE],
+        planner.peaks_a[DISCHARGE],
+        list(dict.fromkeys(planner.warnings)),
+    )
+
+
+class _Around(NamedTuple):
+    """What the enclosing blocks hand down to a step."""
+
+    depth: int
+    endings: Endings
+    period_s: float
+
+
+class _Planner:
+    def __init__(self, envelope: Envelope) -> None:
+        self.warnings: list[str] = []
+        self.peaks_a = {CHARGE: 0.0, DISCHARGE: 0.0}
+        self.named: dict[str, Step | Block] = {}
+        self._envelope = envelope
+        self._chamber_c: float | None = None
+        self._has_filled = False
+
+    def line(self, where: Where) -> Line:
+        return Line(where, self._envelope, self.warnings)
+
+    def items(self, block: WrittenBlock, around: _Around) -> tuple[Step | Block, ...]:
+        return tuple(
+            self._step(item, around) if isinstance(item, WrittenStep) else self._block(item, around)
+            for item in block.items
+        )
+
+    def check_condition(self, line: Line, condition: Condition) -> None:
+        for reference in references_in(condition):
+            self._check_reference(line, reference)
+
+    def _block(self, written: WrittenBlock, around: _Around) -> Block:
+        line, depth, outer = self.line(written.where), around.depth + 1, around.endings
+        own = block_endings(line, written.ends, depth)
+        for amount in own.amounts:
+            self._check_reference(line, amount.of)
+        joined = Endings(
+            min(outer.duration_s, own.duration_s),
+            outer.voltage_ends + own.voltage_ends,
+            outer.thresholds + own.thresholds,
+            outer.amounts + own.amounts,
+        )
+        block = Block(
+            _describe(written),
+            self.items(written, _Around(depth, joined, written.period_s or around.period_s)),
+            written.repeat or MAX_REPEAT,
+            tuple(own.amounts),
+            own.duration_s,
+            written.conditions,
+            written.name,
+        )
+        for condition in written.conditions:
+            self.check_condition(line, condition)
+            if isinstance(condition, Agreement) and condition.last > block.repeat:
+                cause = f"{condition.last} results cannot agree in {block.repeat} passes"
+                line.refuse(cause, "Raise 'repeat'.")
+        if written.repeat is None:
+            check_repeat_ends(line, block, own)
+        self._name(line, block)
+        return block
+
+    def _step(self, written: WrittenStep, around: _Around) -> Step:
+        line, said = self.line(written.where), written.instruction
+        step = with_ends(line, action(line, said, written.cycle), said, around.endings)
+        for reference in (step.level_of, *(amount.of for amount in step.amounts)):
+            self._check_reference(line, reference)
+        step, peaks_a = within_current_limits(line, step, said.up_to)
+        step = sure_to_end(line, step, around.endings)
+        step = replace(step, name=said.name, period_s=said.period_s or around.period_s)
+        for direction, peak_a in peaks_a.items():
+            self.peaks_a[direction] = max(self.peaks_a[direction], peak_a)
+        if step.soak:
+            self._chamber_c = step.soak.temperature_c
+        elif peaks_a.get(CHARGE):
+            self._check_warm_enough(line, step)
+        self._has_filled |= step.fills
+        self._name(line, step)
+        return step
+
+    def _check_warm_enough(self, line: Line, step: Step) -> None:
+        least_c = self._envelope.charge_temperature_min_c
+        if self._chamber_c is None or self._chamber_c > least_c:
+            return
+        cold = (
+            f"the chamber is at {self._chamber_c:g} degC, and charge_temperature_min_c {least_c:g}"
+        )
+        if step.direction == CHARGE:
+            line.refuse(f"this would charge a cold battery: {cold}", "Soak it warmer first.")
+        what = "regeneration is left out" if step.cycle else "the test trips if this hold charges"
+        line.warn(f"{what}: {cold}")
+
+    def _name(self, line: Line, item: Step | Block) -> None:
+        if item.name:
+            self.named[item.name] = item
+        if len(self.named) > MAX_NAMES:
+            line.refuse(f"there are more than {MAX_NAMES} names", "Use a name more than once.")
+
+    def _check_reference(self, line: Line, reference: Reference | None) -> None:
+        if reference is None:
+            return
+        name, result = reference.name, reference.result
+        if name not in self.named:
+            remedy = f"End an earlier step with 'as {name}'."
+            if name == WHOLE_TEST:
+                remedy = "The whole test's results can be used only under 'expect:'."
+            elif (near := suggest(name, self.named)).startswith("Did you mean"):
+                remedy = near
+            line.refuse(f"nothing before this is named '{name}'", remedy)
+        if result == "resistance" and isinstance(self.named[name], Block):
+            line.refuse(f"'{name}' is not a single step", "Name the pulse, with 'as pulse'.")
+        if result.startswith("temperature"):
+            line.require_temperature()
+        if result.startswith("soc"):
+            line.require_estimate()
+        if result.startswith("bms") and not self._envelope.has_bms_soc:
+            line.refuse("no SoC is read from the BMS", "Map 'soc' under 'bms' in the bench file.")
+        if reference.unit == "%" and not self._has_filled:
+            line.refuse(
+                "an error in SoC is judged by the charge since full, and nothing fills the battery",
+                "Begin with 'Charge at C/2 limited to full until C/20'.",
+            )
+
+
+def _describe(block: WrittenBlock) -> str:
+    times = {None: "repeat", 1: "" if block.include else "once"}.get(
+        block.repeat, f"repeat {block.repeat} times"
+    )
+    until = block.until and f"{'or ' if block.repeat else ''}until {block.until}"
+    parts = (block.include and f"include {block.include}", times, until)
+    text = ", ".join(filter(None, (*parts, block.name and f"as {block.name}")))
+    return text[0].upper() + text[1:]
