@@ -171,6 +171,7 @@ class ControlLoop:
             self._work_to_do.clear()
             setpoint, begins_step = self._wanted, sequencer.awaiting_confirmation
             count_step = partial(self._count_rows_as, sequencer.due_count)
+            asked_s = self._clock()
             crosscheck.commanding(setpoint)
             if setpoint.current_a and math.isnan(self._sample.voltage_v):
                 await self._look_at_battery(setpoint, count_step)
@@ -178,7 +179,8 @@ class ControlLoop:
             crosscheck.commanded(self._clock())
             if begins_step and setpoint == self._wanted:
                 count_step()
-                self._confirm()
+                # The current changed with the last command, and a read-back can take 0.2 s more.
+                self._confirm(max(asked_s, self._power.commanded_s - self._clock.origin_s))
 
     async def _look_at_battery(self, setpoint: Setpoint, on_change: Callable[[], None]) -> None:
         """Where only a flowing current shows the voltage, let safety judge a small one first."""
@@ -192,9 +194,9 @@ class ControlLoop:
         """Before a step's current can flow: analyses rely on the last row of the one before."""
         self._step_count = max(self._step_count, step_count)
 
-    def _confirm(self) -> None:
+    def _confirm(self, began_s: float) -> None:
         before = self._sequencer.step
-        self._sequencer.confirm(self._clock())
+        self._sequencer.confirm(began_s)
         if (step := self._sequencer.step).count != before.count:
             self._journal.event("step", step.text, step=step.count, step_kind=step.kind)
         self._follow_sequencer()

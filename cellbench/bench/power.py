@@ -117,6 +117,11 @@ class PowerStage:
             await wanted.switch_on()
         self._switching = False
 
+    @property
+    def commanded_s(self) -> float:
+        """The loop's time of the last command to any instrument."""
+        return max((each.link.commanded_s for each in self.instruments.values()), default=0.0)
+
     def mark(self) -> int | None:
         """Take it before a reading, for `switched_since`. None while an output is switching."""
         return None if self._switching else self._switchings

@@ -32,6 +32,7 @@ class Link:
         self.name = f"{name} at {address.resource}"
         self.identity = ""
         self.reconnections = 0
+        self.commanded_s = 0.0  # the loop's time when the last command went out
         self._port = port
         self._settings = settings
         self._models = [squeeze(model) for model in models]
@@ -173,6 +174,8 @@ class Link:
             await self._catch_up()
         if (wait_s := self._ready_at_s - clock()) > 0:
             await asyncio.sleep(wait_s)
+        if reply == "none":
+            self.commanded_s = clock()
         request = f"{text}{self._terminator}".encode("ascii") if text else b""
         try:
             answer = await self._worker.call(self._deadline_s, self._attempt, request, reply)

@@ -12,6 +12,10 @@ from cellbench.profiles.steps import CurrentEnd, Reading, Step
 _SMOOTHING_S = 1.0
 _AT_LIMIT_V = 0.002
 _NEAR_LIMIT_V = 0.1
+# On a flat curve, one noisy sample would end a step many seconds early.
+_CLEARLY_PAST_V = 0.004
+_STAYS_PAST_S = 0.35
+_ROOM_TO_WAIT_V = 0.02
 
 
 class Ending(NamedTuple):
@@ -47,10 +51,12 @@ class Ends:
         self.needs_soc = any(each.quantity == "soc" for each in step.thresholds)
         self._step = step
         self._depth = depth
+        self._envelope = envelope
         self._allowances = allowances
         self._output = output
         self._settled_s = math.inf
         self._last_s = 0.0
+        self._past_since_s = math.inf
         self._smooth_a: float | None = None
         self._settling = Settling(step.settled_v_per_s) if step.settled_v_per_s else None
         # A voltage that was reached under a stronger current says nothing about this step, as
@@ -89,6 +95,9 @@ class Ends:
         for end in step.voltage_ends if reading.time_s >= self._settled_s else self._prompt_ends:
             if end.at.headroom_v(reading) <= 0:
                 met.append(Ending(end.depth or own, "voltage", end.at.text, end.bounds))
+        self._past_since_s = min(self._past_since_s, reading.time_s) if met else math.inf
+        if met and self._may_be_noise(reading):
+            met.clear()
         for threshold in step.thresholds:
             if threshold.is_met(reading):
                 met.append(Ending(threshold.depth or own, "threshold", threshold.text))
@@ -96,6 +105,16 @@ class Ends:
             if not low < (meters.net_ah if unit == "Ah" else meters.net_wh) < high:
                 met.append(ending)
         return min(met, key=lambda ending: (ending.depth, ending.bounds)) if met else None
+
+    def _may_be_noise(self, reading: Reading) -> bool:
+        envelope = self._envelope
+        past_v = -min(end.at.headroom_v(reading) for end in self._step.voltage_ends)
+        to_trip_v = min(
+            envelope.cell_max_v - reading.highest_v, reading.lowest_v - envelope.cell_min_v
+        )
+        is_brief = reading.time_s - self._past_since_s < _STAYS_PAST_S
+        is_safe = reading.time_s >= self._settled_s and to_trip_v > _ROOM_TO_WAIT_V
+        return is_safe and is_brief and past_v < _CLEARLY_PAST_V
 
     def _on_current(self, end: CurrentEnd | None) -> Ending | None:
         return end and Ending(self._depth, "current", "the end of its taper", end.bounds)

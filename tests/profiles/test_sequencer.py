@@ -41,6 +41,18 @@ def test_a_voltage_end_acts_on_the_first_sample():
     assert "cut short at 3 V after 0.1 s" in sequencer.take_notes()[0].text
 
 
+@pytest.mark.parametrize(("end_v", "waits"), [(3.0, True), (2.71, False)])
+def test_one_noisy_sample_does_not_end_a_step_unless_a_trip_is_near(end_v, waits):
+    sequencer = started([f"Discharge at 1 A until {end_v} V"])
+    sequencer.confirm(0)
+    for tenth, above_v in enumerate([0.002, -0.001, 0.002], 50):
+        sequencer.update(Sample(tenth / 10, end_v + above_v, -1), None)
+    assert sequencer.done != waits
+    for tenth in range(53, 58):
+        sequencer.update(Sample(tenth / 10, end_v - 0.001, -1), None)
+    assert sequencer.done
+
+
 def test_a_hold_does_not_end_on_the_previous_steps_current():
     sequencer = started(["Hold at 4.2 V until C/20"], 4.1, charge_rating_a=2)
     assert sequencer.setpoint == Setpoint(True, 2, 4.2)
