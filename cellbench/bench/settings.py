@@ -16,26 +16,41 @@ _MAX_CELL_V = 6.0
 
 
 class Battery(Section):
-    capacity_ah: float = Field(gt=0, le=1e5)
-    series: int = Field(1, ge=1, le=500)
-    model: str | None = None
-    full_v: PositiveFloat | None = None
-    empty_v: PositiveFloat | None = None
+    capacity_ah: float = Field(gt=0, le=1e5, description="Defines 1C, and 100 % of SoC.")
+    series: int = Field(1, ge=1, le=500, description="Cells in series.")
+    model: str | None = Field(
+        None, description="A model file or built-in name. Without one, charge is only counted."
+    )
+    full_v: PositiveFloat | None = Field(
+        None, description="Per cell. Default: the model's, kept inside the limits."
+    )
+    empty_v: PositiveFloat | None = Field(
+        None, description="Per cell. Default: the model's, kept inside the limits."
+    )
 
 
 class Limits(Section):
-    cell_min_v: PositiveFloat
-    cell_max_v: PositiveFloat
-    charge_max_a: float = Field(ge=0)
-    discharge_max_a: float = Field(ge=0)
-    temperature_max_c: float = Field(60.0, le=150)
-    temperature_min_c: float = -40.0
-    charge_temperature_min_c: float = 0.0
-    stale_s: float = Field(1.0, ge=0.2, le=30)
-    # How far the BMS and the instruments may differ. None leaves it to the battery's size.
-    current_tolerance_a: PositiveFloat | None = None
-    voltage_tolerance_v: PositiveFloat | None = None
-    waive: tuple[Waivable, ...] = ()
+    cell_min_v: PositiveFloat = Field(description="Trips when any cell falls to this.")
+    cell_max_v: PositiveFloat = Field(description="Trips when any cell rises to this.")
+    charge_max_a: float = Field(ge=0, description="The most that a charge may ask for.")
+    discharge_max_a: float = Field(ge=0, description="The most that a discharge may ask for.")
+    temperature_max_c: float = Field(
+        60.0, le=150, description="Trips when any sensor is above this."
+    )
+    temperature_min_c: float = Field(-40.0, description="Trips when any sensor is below this.")
+    charge_temperature_min_c: float = Field(
+        0.0, description="Trips when any sensor is below this in a charge."
+    )
+    stale_s: float = Field(
+        1.0, ge=0.2, le=30, description="Trips when any reading is older than this."
+    )
+    current_tolerance_a: PositiveFloat | None = Field(
+        None, description="How far currents may disagree, plus 10 %. Default: C/20."
+    )
+    voltage_tolerance_v: PositiveFloat | None = Field(
+        None, description="How far voltages may disagree. Default: 2 %, at least 0.08 V."
+    )
+    waive: tuple[Waivable, ...] = Field((), description="Limits that may go unmeasured.")
 
     @field_validator("cell_min_v", "cell_max_v")
     @classmethod
@@ -54,16 +69,27 @@ class Limits(Section):
 
 
 class BenchFile(Section):
-    name: str = Field("bench", min_length=1, max_length=100)
-    battery: Battery
-    limits: Limits | None = None
-    load: InstrumentSettings | None = None
-    supply: InstrumentSettings | None = None
-    source: InstrumentSettings | None = None
-    switcher: SwitcherSettings | None = None
-    chamber: ChamberSettings | None = None
-    bms: BmsSettings | None = None
-    simulation: dict[str, Any] | None = None  # the simulators' own, and checked by them
+    name: str = Field("bench", min_length=1, max_length=100, description="A name for this bench.")
+    battery: Battery = Field(description="The battery under test.")
+    limits: Limits | None = Field(None, description="What trips a test. Needed for a run.")
+    load: InstrumentSettings | None = Field(
+        None, description="The electronic load, which discharges."
+    )
+    supply: InstrumentSettings | None = Field(None, description="The power supply, which charges.")
+    source: InstrumentSettings | None = Field(
+        None, description="A bidirectional source, in place of a load and a supply."
+    )
+    switcher: SwitcherSettings | None = Field(
+        None, description="Relays between the load and the supply."
+    )
+    chamber: ChamberSettings | None = Field(
+        None, description="A temperature chamber with the battery inside."
+    )
+    bms: BmsSettings | None = Field(
+        None, description="The BMS. With no 'dbc' and 'signals', the reference BMS."
+    )
+    # The simulators' own, and checked by them.
+    simulation: dict[str, Any] | None = Field(None, description="The simulator's settings.")
 
     @property
     def instruments(self) -> dict[str, InstrumentSettings]:

@@ -13,7 +13,7 @@ MIN_PERIOD_S = 0.01
 _Item = TypeVar("_Item")
 
 
-def _as_list(value: object) -> object:
+def as_list(value: object) -> object:
     return value if isinstance(value, list) else [value]
 
 
@@ -40,7 +40,7 @@ def _scalar(value: object) -> object:
     return value
 
 
-OneOrMore = Annotated[list[_Item], BeforeValidator(_as_list)]
+OneOrMore = Annotated[list[_Item], BeforeValidator(as_list)]
 Byte = Annotated[int, Field(ge=0, le=0xFF)]
 # A number as the DBC decodes it, or a name from the signal's value table.
 Value = Annotated[float | str, BeforeValidator(_scalar)]
@@ -52,7 +52,11 @@ Payload = Annotated[str, BeforeValidator(_hexadecimal)]
 class Selection(Section):
     """Signals named as `Message.Signal` patterns. Patterns alone stand for `signal: patterns`."""
 
-    signal: OneOrMore[str] = Field(min_length=1, max_length=1000)
+    signal: OneOrMore[str] = Field(
+        min_length=1,
+        max_length=1000,
+        description="Message.Signal, or a list. Both halves take *, ? and [1-4].",
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -61,26 +65,41 @@ class Selection(Section):
 
 
 class Watched(Selection):
-    timeout_s: float | None = Field(default=None, ge=0.2, le=MAX_TIMEOUT_S)
+    timeout_s: float | None = Field(
+        default=None,
+        ge=0.2,
+        le=MAX_TIMEOUT_S,
+        description="Takes the place of limits.stale_s for this key.",
+    )
 
 
 class ValiditySettings(Selection):
-    when: OneOrMore[Value] = Field(min_length=1, max_length=256)
+    when: OneOrMore[Value] = Field(
+        min_length=1, max_length=256, description="The values that mean 'valid'."
+    )
 
 
 class Scaling(Section):
-    scale: float | None = Field(default=None, gt=0)
-    offset: float = Field(default=0.0, ge=-1e15, le=1e15)
-    signed: bool | None = None
-    not_available: OneOrMore[Value] = Field(default_factory=list, max_length=256)
+    scale: float | None = Field(
+        default=None,
+        gt=0,
+        description="Gives V, A, degC or a SoC from 0 to 1. Default: by the DBC's unit.",
+    )
+    offset: float = Field(default=0.0, ge=-1e15, le=1e15, description="Added after 'scale'.")
+    signed: bool | None = Field(default=None, description="Set it where the DBC has it wrong.")
+    not_available: OneOrMore[Value] = Field(
+        default_factory=list, max_length=256, description="Values that mean 'no reading'."
+    )
 
 
 class ReadingSettings(Watched, Scaling):
-    valid: ValiditySettings | None = None
+    valid: ValiditySettings | None = Field(
+        default=None, description="Flags that say whether the reading counts."
+    )
 
 
 class CurrentSettings(ReadingSettings):
-    positive: Sign
+    positive: Sign = Field(description="Whichever the BMS reports as positive.")
 
     @model_validator(mode="before")
     @classmethod
@@ -96,15 +115,24 @@ class CurrentSettings(ReadingSettings):
 
 
 class LimitSettings(ReadingSettings):
-    scale: float | None = None  # below zero where the BMS sends what it allows as negative
+    # Below zero where the BMS sends what it allows as negative.
+    scale: float | None = Field(
+        default=None, description="Gives amperes. Default: by the DBC's unit."
+    )
 
 
 class FaultSettings(Watched):
-    ok: OneOrMore[Value] = Field(default_factory=list, max_length=256)
+    ok: OneOrMore[Value] = Field(
+        default_factory=list,
+        max_length=256,
+        description="The values that are no fault. Default: no bit set.",
+    )
 
 
 class ContactorSettings(Watched):
-    closed: OneOrMore[Value] = Field(min_length=1, max_length=256)
+    closed: OneOrMore[Value] = Field(
+        min_length=1, max_length=256, description="The values that mean 'closed'."
+    )
 
 
 class CrcSettings(Selection):
@@ -114,21 +142,47 @@ class CrcSettings(Selection):
 
 
 class SignalSettings(Section):
-    voltage: ReadingSettings
-    current: CurrentSettings
-    cell_voltages: ReadingSettings | None = None
-    min_cell_voltage: ReadingSettings | None = None
-    max_cell_voltage: ReadingSettings | None = None
-    temperatures: ReadingSettings | None = None
-    min_temperature: ReadingSettings | None = None
-    max_temperature: ReadingSettings | None = None
-    soc: ReadingSettings | None = None
-    charge_limit: LimitSettings | None = None
-    discharge_limit: LimitSettings | None = None
-    contactor: ContactorSettings | None = None
-    faults: OneOrMore[FaultSettings] | None = Field(default=None, max_length=1000)
-    counters: Selection | None = None
-    crcs: OneOrMore[CrcSettings] | None = Field(default=None, max_length=100)
+    voltage: ReadingSettings = Field(description="The pack voltage.")
+    current: CurrentSettings = Field(description="The pack current, with its sign in 'positive'.")
+    cell_voltages: ReadingSettings | None = Field(
+        default=None, description="At least battery.series signals."
+    )
+    min_cell_voltage: ReadingSettings | None = Field(
+        default=None, description="With max_cell_voltage, in place of cell_voltages."
+    )
+    max_cell_voltage: ReadingSettings | None = Field(
+        default=None, description="With min_cell_voltage, in place of cell_voltages."
+    )
+    temperatures: ReadingSettings | None = Field(
+        default=None, description="Only the sensors that are fitted."
+    )
+    min_temperature: ReadingSettings | None = Field(
+        default=None, description="With max_temperature, in place of temperatures."
+    )
+    max_temperature: ReadingSettings | None = Field(
+        default=None, description="With min_temperature, in place of temperatures."
+    )
+    soc: ReadingSettings | None = Field(
+        default=None, description="The BMS's own estimate, which is only recorded."
+    )
+    charge_limit: LimitSettings | None = Field(
+        default=None, description="The charge current that the BMS allows just now."
+    )
+    discharge_limit: LimitSettings | None = Field(
+        default=None, description="The discharge current that the BMS allows just now."
+    )
+    contactor: ContactorSettings | None = Field(
+        default=None, description="A run waits for it to close, and trips if it opens."
+    )
+    faults: OneOrMore[FaultSettings] | None = Field(
+        default=None, max_length=1000, description="Signals that trip a run."
+    )
+    counters: Selection | None = Field(
+        default=None, description="Rolling counters, one per message at most."
+    )
+    crcs: OneOrMore[CrcSettings] | None = Field(
+        default=None, max_length=100, description="CRC-8 bytes, one per message at most."
+    )
 
 
 class SentSignal(Scaling):
@@ -158,14 +212,31 @@ class SentSignal(Scaling):
 
 
 class SendSettings(Section):
-    message: str | None = Field(default=None, min_length=1)
-    id: int | None = Field(default=None, ge=0, le=0x1FFFFFFF)
+    message: str | None = Field(
+        default=None, min_length=1, description="The name or ID of a message in the DBC."
+    )
+    id: int | None = Field(
+        default=None, ge=0, le=0x1FFFFFFF, description="A raw frame's ID, in place of 'message'."
+    )
     extended: bool | None = None
-    data: OneOrMore[Payload] = Field(default_factory=list, max_length=256)
-    signals: OneOrMore[dict[str, SentSignal]] = Field(default_factory=list, max_length=256)
+    data: OneOrMore[Payload] = Field(
+        default_factory=list,
+        max_length=256,
+        description="Hexadecimal bytes in quotes. A list is sent in turn.",
+    )
+    signals: OneOrMore[dict[str, SentSignal]] = Field(
+        default_factory=list,
+        max_length=256,
+        description="Each a number, a name from its value table, or {live: ...}.",
+    )
     counter: str | None = None
     crc: CrcSettings | None = None
-    period_s: float | None = Field(default=None, ge=MIN_PERIOD_S, le=3600)
+    period_s: float | None = Field(
+        default=None,
+        ge=MIN_PERIOD_S,
+        le=3600,
+        description="For a 'message', the default is the DBC's cycle time.",
+    )
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
@@ -186,8 +257,23 @@ class SendSettings(Section):
 class BmsSettings(Section):
     """Without `dbc` and `signals`, the reference BMS."""
 
-    bus: dict[str, Any] | None = None
-    dbc: OneOrMore[str] | None = Field(default=None, min_length=1, max_length=8)
-    signals: SignalSettings | None = None
-    source_addresses: dict[str, SourceAddress] | None = Field(default=None, max_length=100)
-    send: OneOrMore[SendSettings] | None = Field(default=None, max_length=32)
+    bus: dict[str, Any] | None = Field(
+        default=None, description="Handed to python-can: {interface: socketcan, channel: can0}."
+    )
+    dbc: OneOrMore[str] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=8,
+        description="A path from this file's folder, or a list of them.",
+    )
+    signals: SignalSettings | None = Field(
+        default=None, description="Which of the DBC's signals to read."
+    )
+    source_addresses: dict[str, SourceAddress] | None = Field(
+        default=None,
+        max_length=100,
+        description="J1939 source addresses by message: a number, or 'any'.",
+    )
+    send: OneOrMore[SendSettings] | None = Field(
+        default=None, max_length=32, description="Frames to send to the BMS. Default: none."
+    )

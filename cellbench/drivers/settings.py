@@ -40,17 +40,27 @@ Payload = Annotated[tuple[Annotated[int, Field(ge=0, le=255)], ...], Field(max_l
 
 
 class InstrumentSettings(Section):
-    driver: Annotated[str, AfterValidator(_driver_name)]
-    resource: Resource = ""
-    channel: int = Field(1, ge=1, le=99)
-    serial_number: str | None = None
-    rating: Rating | None = None
-    timeout_s: float | None = Field(None, ge=0.05, le=5)
-    gap_s: float | None = Field(None, ge=0, le=1)
-    baud_rate: int | None = Field(None, gt=0)
-    remote_sense: bool = False
-    lead_resistance_ohm: float = Field(0.0, ge=0, le=100)
-    diode_drop_v: float = Field(0.0, ge=0, le=2)
+    driver: Annotated[str, AfterValidator(_driver_name)] = Field(
+        description="A built-in driver, or a .yaml command table."
+    )
+    resource: Resource = Field("", description="A VISA resource, or a serial port such as COM3.")
+    channel: int = Field(1, ge=1, le=99, description="The output that is wired to the battery.")
+    serial_number: str | None = Field(
+        None, description="Refuse any unit whose identity lacks this text."
+    )
+    rating: Rating | None = Field(None, description="Default: the model's.")
+    timeout_s: float | None = Field(None, ge=0.05, le=5, description="How long a reply may take.")
+    gap_s: float | None = Field(
+        None, ge=0, le=1, description="The pause between messages, for slow firmware."
+    )
+    baud_rate: int | None = Field(None, gt=0, description="For a serial port.")
+    remote_sense: bool = Field(False, description="Whether it measures through sense leads.")
+    lead_resistance_ohm: float = Field(
+        0.0, ge=0, le=100, description="Both leads together, with the fuse and the contacts."
+    )
+    diode_drop_v: float = Field(
+        0.0, ge=0, le=2, description="The drop of a supply's blocking diode."
+    )
 
     def drop_v(self, current_a: float) -> float:
         """Return the voltage lost between the terminals and the battery."""
@@ -101,9 +111,11 @@ class CanSwitcherSettings(Section):
 
 
 class SwitcherSettings(Section):
-    scpi: ScpiSwitcherSettings | None = None
-    can: CanSwitcherSettings | None = None
-    settle_s: float = Field(0.1, ge=0.01, le=2)
+    scpi: ScpiSwitcherSettings | None = Field(
+        None, description="A switch unit with one relay for each instrument."
+    )
+    can: CanSwitcherSettings | None = Field(None, description="A relay board on the BMS's bus.")
+    settle_s: float = Field(0.1, ge=0.01, le=2, description="How long the relays take to settle.")
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -50,22 +50,40 @@ class SimulatedChamberSettings(Section):
 
 
 class SimulationSettings(Section):
-    time: Literal["real", "virtual"] = "real"
-    seed: int = Field(0, ge=0)
-    model: str | None = None
-    initial_soc: float = Field(1.0, ge=0, le=1)
-    ambient_c: float = Field(25.0, ge=-60, le=150)
-    initial_temperature_c: float | None = Field(None, ge=-60, le=150)
-    spread: float = Field(0.01, ge=0, le=0.1)
+    time: Literal["real", "virtual"] = Field(
+        "real", description="'virtual' runs against the simulator, as fast as it can."
+    )
+    seed: int = Field(0, ge=0, description="Decides the cells' spread and the BMS's errors.")
+    model: str | None = Field(None, description="The true cell. Default: the battery's model.")
+    initial_soc: float = Field(1.0, ge=0, le=1, description="The SoC at the start, from 0 to 1.")
+    ambient_c: float = Field(25.0, ge=-60, le=150, description="The temperature of the air.")
+    initial_temperature_c: float | None = Field(
+        None, ge=-60, le=150, description="The cells' temperature at the start. Default: ambient_c."
+    )
+    spread: float = Field(
+        0.01, ge=0, le=0.1, description="The relative standard deviation of capacity in a pack."
+    )
     # Without these two, the wiring is as the bench file declares it.
-    lead_resistance_ohm: float | None = Field(None, ge=0, le=1000)
-    diode_drop_v: float | None = Field(None, ge=0, le=10)
-    sense_leads: bool = True
-    instrument_models: dict[Role, str] = Field(default_factory=dict)
-    sensors: SensorSettings = SensorSettings()
-    chamber: SimulatedChamberSettings = SimulatedChamberSettings()
-    firmware: FirmwareSettings | None = None
-    faults: list[Fault] = Field(default_factory=list, max_length=1000)
+    lead_resistance_ohm: float | None = Field(
+        None, ge=0, le=1000, description="The leads' true resistance. Default: as declared."
+    )
+    diode_drop_v: float | None = Field(
+        None, ge=0, le=10, description="The diode's true drop. Default: as declared."
+    )
+    sense_leads: bool = Field(True, description="Whether sense leads are wired.")
+    instrument_models: dict[Role, str] = Field(
+        default_factory=dict, description="A model by role, such as {load: DL3021}."
+    )
+    sensors: SensorSettings = Field(SensorSettings(), description="The errors of the BMS.")
+    chamber: SimulatedChamberSettings = Field(
+        SimulatedChamberSettings(), description="How the chamber behaves."
+    )
+    firmware: FirmwareSettings | None = Field(
+        None, description="Your own BMS firmware, in the simulated BMS's place."
+    )
+    faults: list[Fault] = Field(
+        default_factory=list, max_length=1000, description="What goes wrong, and when."
+    )
 
     @model_validator(mode="after")
     def _firmware_needs_real_time(self) -> Self:
