@@ -2,17 +2,15 @@
 
 import gzip
 import os
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cellbench.cli.log_options import SeriesOption, open_log, show_notes
+from cellbench.cli.log_options import LogReader, reads_logs, show_notes
 from cellbench.cli.output import check_output, writing
+from cellbench.cli.progress import progress_bar
 from cellbench.errors import InputError
 from cellbench.textfile import replacing
 
@@ -28,6 +26,7 @@ class TimeUnit(StrEnum):
     SECONDS = "s"
 
 
+@reads_logs
 def convert(
     log: Annotated[
         Path,
@@ -54,7 +53,8 @@ def convert(
         TimeUnit | None,
         typer.Option(help="Of a SavvyCAN CSV's time stamps. Default: judged from the log."),
     ] = None,
-    series: SeriesOption = None,
+    *,
+    reader: LogReader,
 ) -> None:
     """Write a log in the Battery Data Format.
 
@@ -70,16 +70,21 @@ def convert(
                 "Give --bench a bench file whose 'bms:' section names the DBC and the signals.",
                 log,
             )
-        if series:
+        if reader.series:
             raise InputError(
                 "--series is not for a CAN log", "Set the bench file's battery.series."
+            )
+        if reader != LogReader():
+            raise InputError(
+                "--column, --unit, --positive, --dates, --decimal and --sheet are not for a CAN log",
+                "Leave them out: the bench file maps the signals.",
             )
         _convert_frames(can_log, bench, output, channel, time_unit)
         return
     for_frames = {"--bench": bench, "--channel": channel, "--time-unit": time_unit}
     unused = ", ".join(option for option, value in for_frames.items() if value)
     try:
-        _convert_table(log, series, output)
+        _convert_table(log, reader, output)
     except InputError as error:
         if not unused or error.file != log or not os.path.isfile(log):  # noqa: PTH113
             raise
@@ -104,7 +109,7 @@ def _convert_frames(
     report = ReplayReport(replay)
     packed = output.suffix.lower() == ".gz"
     with (
-        _progress(lambda: log.share_read),
+        progress_bar("Converting", lambda: log.share_read),
         writing(output),
         replacing(output) as draft,
         gzip.open(draft, "wb", 6) if packed else draft.open("wb") as file,
@@ -118,10 +123,10 @@ def _convert_frames(
     show_notes(report.notes())
 
 
-def _convert_table(path: Path, series: int | None, output: Path) -> None:
+def _convert_table(path: Path, reader: LogReader, output: Path) -> None:
     from cellbench.logs import labels, write_columns
 
-    log = open_log(path, series)
+    log = reader.open(path)
     first = {labels.TIME: log.time_s, labels.VOLTAGE: log.voltage_v, labels.CURRENT: log.current_a}
     others = {
         f"'{label}" if label.startswith(_FORMULA_STARTS) else label: values
@@ -131,24 +136,3 @@ def _convert_table(path: Path, series: int | None, output: Path) -> None:
     with writing(output):
         write_columns(output, first | others)
     print(f"Wrote {output}: {len(log.time_s):,} rows, {len(first | others)} columns")
-
-
-@contextmanager
-def _progress(share_done: Callable[[], float]) -> Iterator[None]:
-    if not sys.stderr.isatty():
-        yield
-        return
-    from rich.console import Console
-    from rich.live import Live
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    bar = Progress(console=console)
-    task = bar.add_task("Converting", total=1)
-
-    def render() -> Progress:
-        bar.update(task, completed=share_done())
-        return bar
-
-    with Live(console=console, get_renderable=render, transient=True):
-        yield

@@ -7,13 +7,14 @@ import typer
 from cellbench.cli.log_options import (
     CsvOption,
     LogArgument,
+    LogReader,
     ModelOption,
-    SeriesOption,
     check_initial_soc,
-    open_log,
+    reads_logs,
 )
 
 
+@reads_logs
 def estimate(
     log: LogArgument,
     model: ModelOption,
@@ -27,7 +28,8 @@ def estimate(
             metavar="Z", help="The SoC at the first row, from 0 to 1. Default: from the voltage."
         ),
     ] = None,
-    series: SeriesOption = None,
+    *,
+    reader: LogReader,
 ) -> None:
     """Estimate the state of charge at each row of a log.
 
@@ -42,7 +44,7 @@ def estimate(
     check_initial_soc(initial_soc)
     check_output(output, [log, model])
     cell = load_model(model)
-    measured = open_log(log, series)
+    measured = reader.open(log)
     soc, sigma = estimators.estimate(measured, cell, estimator, initial_soc)
     columns = {labels.TIME: measured.time_s, labels.SOC: soc}
     if sigma is not None:

@@ -7,18 +7,19 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cellbench.cli.log_options import SeriesOption, open_log, show_notes
+from cellbench.cli.log_options import LogReader, reads_logs, show_notes
 from cellbench.errors import InputError
 
 if TYPE_CHECKING:
     from cellbench.models import Fit
 
 
+@reads_logs
 def fit(
     logs: Annotated[
         list[Path],
         typer.Argument(
-            metavar="LOG...", help="Battery Data Format files or run folders, all of one cell."
+            metavar="LOG...", help="Cycler exports, tables or run folders, all of one cell."
         ),
     ],
     output: Annotated[
@@ -31,7 +32,8 @@ def fit(
             help="The cell's capacity. Default: the run's, or else the charge that the logs span.",
         ),
     ] = None,
-    series: SeriesOption = None,
+    *,
+    reader: LogReader,
 ) -> None:
     """Fit a cell model to logs: OCV, resistance and RC pairs over SoC.
 
@@ -43,7 +45,7 @@ def fit(
     if capacity is not None and not 1e-6 <= capacity <= 1e6:
         raise InputError(f"--capacity is {capacity:g}", "Give it in Ah, above zero, such as 2.9.")
     check_output(output, logs)
-    result = models.fit([open_log(path, series) for path in logs], capacity)
+    result = models.fit([reader.open(path) for path in logs], capacity)
     with writing(output):
         models.save_model(replace(result.model, name=output.stem), output)
     show_notes(result.notes)

@@ -1,13 +1,18 @@
 """What the commands that read a log have in common."""
 
+import inspect
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cellbench.cli.progress import progress_bar
 from cellbench.errors import InputError
+from cellbench.logs.hints import DateOrder, DecimalMark, Direction, Hints
 
 if TYPE_CHECKING:
     from cellbench.logs import Log
@@ -15,7 +20,8 @@ if TYPE_CHECKING:
 LogArgument = Annotated[
     Path,
     typer.Argument(
-        metavar="LOG", help="A Battery Data Format file, perhaps gzipped, or a run's folder."
+        metavar="LOG",
+        help="A cycler's export or any table (text, gzip, Excel, Parquet), or a run's folder.",
     ),
 ]
 ModelOption = Annotated[
@@ -24,16 +30,89 @@ ModelOption = Annotated[
 CsvOption = Annotated[
     Path, typer.Option("-o", "--output", metavar="OUT.csv", help="The file to write.")
 ]
-SeriesOption = Annotated[
-    int | None,
-    typer.Option(
-        "--series",
-        metavar="N",
-        min=1,
-        max=10_000,
-        help="Cells in series, for a pack whose log does not say.",
-    ),
-]
+
+
+@dataclass(frozen=True)
+class LogReader:
+    """Each field is an option of every command that takes a LOG."""
+
+    series: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=1,
+            max=10_000,
+            help="Cells in series, for a pack whose log does not say.",
+        ),
+    ] = None
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=NAME",
+            help="A log's column, by name or by number from 1: current=Shunt, time=2. Repeatable.",
+        ),
+    ] = None
+    unit: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ROLE=UNIT", help="A column's unit: current=mA, time=h. Repeatable."),
+    ] = None
+    positive: Annotated[
+        Direction | None,
+        typer.Option(help="What a positive current does in the log. Default: judged from it."),
+    ] = None
+    dates: Annotated[
+        DateOrder | None, typer.Option(help="The order of day, month and year in the log.")
+    ] = None
+    decimal: Annotated[
+        DecimalMark | None,
+        typer.Option(help="The log's decimal mark. The other mark then groups thousands."),
+    ] = None
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The workbook's sheet to start from.")
+    ] = None
+
+    def open(self, path: Path) -> "Log":
+        """Read a log, and tell the user what was repaired, assumed or left out."""
+        from cellbench.logs import read_log
+
+        columns, units = _by_role("--column", self.column), _by_role("--unit", self.unit)
+        hints = Hints(columns, units, self.positive, self.dates, self.decimal, self.sheet)
+        shares: list[float] = []
+        with progress_bar("Reading", lambda: max(shares, default=None)):
+            log = read_log(path, self.series, hints, shares.append)
+        show_notes(f"{path}: {note}" for note in log.notes)
+        return log
+
+
+def reads_logs(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of `LogReader`, gathered in its keyword argument `reader`."""
+    options = inspect.signature(LogReader).parameters
+    own = inspect.signature(command).parameters
+
+    @wraps(command)
+    def with_reader(**arguments: Any) -> None:
+        reader = LogReader(**{name: arguments.pop(name) for name in options})
+        command(**arguments, reader=reader)
+
+    parameters = [p for name, p in {**own, **options}.items() if name != "reader"]
+    signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])
+    with_reader.__signature__ = signature  # type: ignore[attr-defined]
+    with_reader.__annotations__ = {p.name: p.annotation for p in parameters}
+    return with_reader
+
+
+def _by_role(option: str, pairs: list[str] | None) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for pair in pairs or []:
+        role, _, value = (part.strip() for part in pair.partition("="))
+        if not value:
+            raise InputError(
+                f"{option} {pair[:60]!r} is not ROLE=VALUE",
+                "Write, for example, --column current=Shunt --unit current=mA.",
+            )
+        if values.setdefault(role.lower(), value) != value:
+            raise InputError(f"{option} is given twice for {role}", "Keep the right one.")
+    return values
 
 
 def check_initial_soc(soc: float | None) -> None:
@@ -42,15 +121,6 @@ def check_initial_soc(soc: float | None) -> None:
         raise InputError(
             f"--initial-soc is {soc:g}, but SoC runs from 0 to 1", "For 80 %, write 0.8."
         )
-
-
-def open_log(path: Path, series: int | None) -> "Log":
-    """Read a log, and tell the user what was repaired or left out."""
-    from cellbench.logs import read_log
-
-    log = read_log(path, series)
-    show_notes(f"{path}: {note}" for note in log.notes)
-    return log
 
 
 def show_notes(notes: Iterable[str]) -> None:

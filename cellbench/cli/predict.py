@@ -7,13 +7,14 @@ import typer
 from cellbench.cli.log_options import (
     CsvOption,
     LogArgument,
+    LogReader,
     ModelOption,
-    SeriesOption,
     check_initial_soc,
-    open_log,
+    reads_logs,
 )
 
 
+@reads_logs
 def predict(
     log: LogArgument,
     model: ModelOption,
@@ -21,7 +22,8 @@ def predict(
         float, typer.Option(metavar="Z", help="The SoC at the first row, from 0 to 1.")
     ],
     output: CsvOption,
-    series: SeriesOption = None,
+    *,
+    reader: LogReader,
 ) -> None:
     """Predict the voltage from a log's current alone.
 
@@ -34,7 +36,7 @@ def predict(
     check_initial_soc(initial_soc)
     check_output(output, [log, model])
     cell = models.load_model(model)
-    measured = open_log(log, series)
+    measured = reader.open(log)
     voltage_v = models.predict(measured, cell, initial_soc)
     with writing(output):
         write_columns(output, {labels.TIME: measured.time_s, labels.VOLTAGE: voltage_v})

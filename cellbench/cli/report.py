@@ -5,15 +5,17 @@ from typing import Annotated
 
 import typer
 
-from cellbench.cli.log_options import LogArgument, SeriesOption, open_log
+from cellbench.cli.log_options import LogArgument, LogReader, reads_logs
 
 
+@reads_logs
 def report(
     log: LogArgument,
     output: Annotated[
         Path, typer.Option("-o", "--output", metavar="OUT.html", help="The page to write.")
     ],
-    series: SeriesOption = None,
+    *,
+    reader: LogReader,
 ) -> None:
     """Write a run or a log as one HTML page that works offline.
 
@@ -23,7 +25,7 @@ def report(
     from cellbench.reports import write_report
 
     check_output(output, [log])
-    measured = open_log(log, series)
+    measured = reader.open(log)
     with writing(output):
         write_report(output, measured)
     print(f"Wrote {output}")

@@ -19,7 +19,9 @@ MAX_RUN_FILE_BYTES = 50_000_000
 _RUN_REMEDY = f"Restore the file, or copy {labels.DATA_FILE} out of the folder and name the copy."
 
 
-def read_log(path: Path | str, series: int | None = None) -> Log:
+def read_log(
+    path: Path | str, series: int | None = None, hints: object = None, progress: object = None
+) -> Log:
     """Read a file, perhaps gzipped, or a run folder.
 
     `series` is for a pack whose log does not tell how many cells it has.
