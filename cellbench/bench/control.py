@@ -151,7 +151,7 @@ class ControlLoop:
             self._wanted = sequencer.setpoint
             self._work_to_do.set()
         if sequencer.next_tick_s != self._tick_s:
-            self._tick_s = sequencer.next_tick_s
+            self._tick_s = self._watch.due_s = sequencer.next_tick_s
             if self._timer:
                 self._timer.cancel()
             if self._tick_s < math.inf:

@@ -22,6 +22,7 @@ class Outcome:
     duration_s: float
     folder: Path | None  # None if it was stopped before the test began
     resumable: bool = True
+    chamber_is_left_set: bool = False
     results: dict[str, float] = field(default_factory=dict)
     verdicts: list[Verdict] = field(default_factory=list)  # only a complete test is judged
 

@@ -5,6 +5,7 @@ import math
 from cellbench.bench.config import Bench
 from cellbench.drivers.ratings import greatest_rating
 from cellbench.drivers.table import Rating
+from cellbench.models import CellModel
 from cellbench.profiles import Envelope, Plan, Profile, make_plan
 
 _USUAL_HEADROOM_V = 0.15
@@ -93,7 +94,18 @@ def _envelope(bench: Bench, ratings: dict[str, Rating]) -> Envelope:
         measures_temperature=bool(bench.signal_map and bench.signal_map.temperature_count),
         estimates_soc=bench.model is not None,
         has_bms_soc=bool(bench.signal_map and bench.signal_map.has_soc),
+        ocv_curve=_ocv_curve(bench.model) if bench.model else (),
+        cell_ohm=_steady_ohm(bench.model) if bench.model else None,
     )
+
+
+def _ocv_curve(model: CellModel) -> tuple[tuple[float, float], ...]:
+    return tuple((n / 100, model.circuit(n / 100, None, 0.0).ocv_v) for n in range(-5, 106))
+
+
+def _steady_ohm(model: CellModel) -> float:
+    circuit = model.circuit(0.5, None, 0.0)
+    return circuit.r0_ohm + sum(r_ohm for r_ohm, _ in circuit.pairs)
 
 
 def _refuse_unmeasured_limits(bench: Bench, charges: bool) -> None:

@@ -49,7 +49,7 @@ class Replay:
         )
         self.decoder = watching_decoder(bench)
         self.timeline = Timeline(self._early_timeout_s(bench))
-        self.rows = Rows(bench, [], dated=log.has_dates())
+        self.rows = Rows(bench.without("chamber"), [], dated=log.has_dates())
         self.silent_s = 0.0
         self.repeated_stamps = 0
 

@@ -194,6 +194,8 @@ class Run:
             journal.event("trip", reason)
         outputs, _ = await asyncio.gather(self._devices.shut_down(), journal.save_if_possible())
         outcome = Outcome(status, reason, outputs, duration_s, self.folder if began else None)
+        if chamber := self._devices.chamber:
+            outcome = replace(outcome, chamber_is_left_set=chamber.needs_idling)
         if sequencer := self._sequencer:
             verdicts = sequencer.verdicts() if status == "done" else []
             outcome = replace(outcome, results=sequencer.results(), verdicts=verdicts)

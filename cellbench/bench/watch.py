@@ -19,6 +19,7 @@ _PERIOD_S = 0.2
 _ACTIVE_POLL_S = 0.5
 _IDLE_POLL_S = 1.0
 _TELLING_PERIOD_S = 0.1
+_NOTICEABLE_S = 0.03
 
 
 class Watch:
@@ -26,6 +27,7 @@ class Watch:
 
     def __init__(self, devices: Devices, crosscheck: CrossCheck, journal: Journal) -> None:
         self.crosscheck = crosscheck
+        self.due_s = math.inf  # of the next setpoint that goes by the clock
         self._devices = devices
         self._power = devices.power
         self._clock = devices.clock
@@ -84,8 +86,10 @@ class Watch:
         """The traffic also feeds the instrument's watchdog, and keeps its socket open."""
         power = self._power
         while True:
+            await self._give_way(instrument)
             await power.verify(instrument)
             if instrument is power.active and self._devices.has_bms:
+                await self._give_way(instrument)
                 mark, reading = power.mark(), await instrument.measure()
                 if not power.switched_since(mark):
                     self.crosscheck.instrument_reads(
@@ -93,6 +97,12 @@ class Watch:
                     )
             self._report_reconnections(instrument.role)
             await asyncio.sleep(_ACTIVE_POLL_S if instrument is power.active else _IDLE_POLL_S)
+
+    async def _give_way(self, instrument: Instrument) -> None:
+        """On a slow link, a poll under way would delay the setpoint that is about to be due."""
+        pause_s, until_due_s = instrument.table.link.gap_after_reply_s, self.due_s - self._clock()
+        if pause_s > _NOTICEABLE_S and 0 < until_due_s < 4 * pause_s:
+            await asyncio.sleep(until_due_s + pause_s)
 
     async def _keep_polling_switcher(self) -> None:
         assert self._power.switcher

@@ -135,6 +135,8 @@ def summary(outcome: "Outcome") -> str:
         )
     elif outcome.outputs:
         lines.append("Every output was read back as off.")
+    if outcome.chamber_is_left_set:
+        lines.append("The chamber may still be at the test's temperature. Set it back by hand.")
     lines += map(printable, _verdict_table(outcome.verdicts))
     if outcome.folder:
         lines.append(f"Record: {outcome.folder}")

@@ -79,6 +79,12 @@ class Position:
         if self.places:
             self.places[-1].index += 1
 
+    def is_at_soak(self) -> bool:
+        if not self.places:
+            return False
+        items = self.blocks[-1].items[self.places[-1].index :]
+        return bool(items) and isinstance(items[0], Step) and items[0].soak is not None
+
     def mark_step_run(self) -> None:
         for place in self.places:
             place.pass_ran_a_step = True

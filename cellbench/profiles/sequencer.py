@@ -13,6 +13,7 @@ from cellbench.profiles.meters import Mark, Span
 from cellbench.profiles.output import SETTLING_S, Output
 from cellbench.profiles.plan import Plan
 from cellbench.profiles.resistance import Resistance
+from cellbench.profiles.resoak import LastSoak, Resoak
 from cellbench.profiles.results import Verdict
 from cellbench.profiles.steps import Reading, Step
 from cellbench.sample import Sample
@@ -43,13 +44,12 @@ class Sequencer:
     """Call `start`, apply `setpoint`, and `confirm` whenever `awaiting_confirmation` is set.
 
     Then call `update` with each sample and `tick` at `next_tick_s`, until `done`. Within a step
-    `setpoint` may change without asking for confirmation. `chamber_c` is the temperature last
-    asked for. `gave_up` holds the reason if the plan could not go on.
+    `setpoint` may change without asking for confirmation. `gave_up` holds the reason if
+    the plan could not go on.
     """
 
     def __init__(self, plan: Plan, state: dict[str, Any] | None = None) -> None:
         self.setpoint: Setpoint = OFF
-        self.chamber_c: float | None = None
         self.awaiting_confirmation = False
         self.next_tick_s = math.inf
         self.step = StepInfo(0, "", "rest")
@@ -65,12 +65,19 @@ class Sequencer:
         self._count_until_s = -math.inf
         self._start = Mark()  # just before the step that awaits confirmation
         self._has_seen_battery = False
+        self._last_soak: LastSoak | None = None
+        self._resoak: Resoak | None = None
         if state is not None:
             self._restore(state)
 
     @property
     def done(self) -> bool:
         return self.gave_up is not None or not self._course.position.places
+
+    @property
+    def chamber_c(self) -> float | None:
+        """The temperature last asked for."""
+        return self._last_soak.temperature_c if self._last_soak else None
 
     @property
     def due_count(self) -> int:
@@ -86,7 +93,15 @@ class Sequencer:
         progress = self._course.progress
         if progress.span and "paused" not in progress.topics:
             progress.topics.append("paused")
-        self._choose_step()
+        last = self._last_soak
+        if last and last.is_lost(sample.chamber_c) and not self.done:
+            progress.arrived_s, progress.waiting_from_s = None, progress.elapsed_s
+            if not self._course.position.is_at_soak():
+                self._resoak = Resoak(last, sample.time_s)
+                text = f"the chamber has left {last.temperature_c:g} degC, so the soak is repeated."
+                self._course.notes.append(Note("note", text, {}))
+        if not self._resoak:
+            self._choose_step()
 
     def confirm(self, now_s: float) -> None:
         """The instruments now do what `setpoint` said, so the step's clock runs."""
@@ -105,6 +120,9 @@ class Sequencer:
         self._schedule(step, self._origin_s, progress.elapsed_s)
 
     def update(self, sample: Sample, soc: float | None) -> None:
+        if self._resoak:
+            self._soak_again(self._resoak, sample, soc)
+            return
         if self._active is None:
             return
         course, reading = self._course, self._read(sample, soc)
@@ -181,7 +199,7 @@ class Sequencer:
         return self._course.state(self._elapsed_s(now_s)) | {
             "version": _STATE_VERSION,
             "step": asdict(self.step),
-            "chamber_c": self.chamber_c,
+            "last_soak": self._last_soak and list(self._last_soak),
             "resistance": {"ohm": self._resistance.ohm, "known": self._resistance.known},
         }
 
@@ -192,7 +210,7 @@ class Sequencer:
                 raise ValueError(f"its version is {state['version']}")
             self._course = Course(self._plan, state)
             self.step = StepInfo(**state["step"])
-            self.chamber_c = state["chamber_c"]
+            self._last_soak = state["last_soak"] and LastSoak(*state["last_soak"])
             self._resistance = Resistance(self._envelope, **state["resistance"])
         except (LookupError, TypeError, ValueError) as problem:
             cause = f"the saved place in the test does not fit its profile ({problem})"
@@ -234,12 +252,17 @@ class Sequencer:
         self.next_tick_s = origin_s + due_s
 
     def _await_chamber(self, step: Step, origin_s: float, chamber_c: float | None) -> None:
-        if not (step.soak and self._is_waiting(step)) or chamber_c is None:
-            return
-        if abs(chamber_c - step.soak.temperature_c) <= step.soak.band_c:
+        if step.soak and self._is_waiting(step) and step.soak.is_reached(chamber_c):
             self._course.progress.arrived_s = elapsed_s = self._elapsed_s(self._reading.time_s)
             self._report(step, "arrived", f"the chamber is at {chamber_c:.1f} degC")
             self._schedule(step, origin_s, elapsed_s)
+
+    def _soak_again(self, resoak: Resoak, sample: Sample, soc: float | None) -> None:
+        if resoak.is_over(sample.time_s, sample.chamber_c):
+            self._resoak = None
+            self.start(sample._replace(chamber_c=None), soc)
+        elif resoak.arrived_s is None and sample.time_s - resoak.began_s > _CHAMBER_PATIENCE_S:
+            self._give_up("the chamber has not come back to the test's temperature")
 
     def _lacks_estimate(self, step: Step, ends: Ends) -> bool:
         """Give up if so. There can be no estimate while nothing sees the battery."""
@@ -271,7 +294,8 @@ class Sequencer:
         if ending is None and elapsed_s + _CLOCK_ROUNDING_S >= due_s:
             ending = on_time
         if step.soak and (ending is None or ending.depth == course.step_depth):
-            self.chamber_c = step.soak.temperature_c
+            soak_s = step.duration_s if step.duration_s < math.inf else 0.0
+            self._last_soak = LastSoak(*step.soak, soak_s)
         if ending:
             del course.notes[notes_before:]
             if course.progress.span is None:
@@ -309,7 +333,7 @@ class Sequencer:
         self._switch_off()
 
     def _switch_off(self) -> None:
-        self._active = self._origin_s = None
+        self._active = self._origin_s = self._resoak = None
         self.setpoint, self.awaiting_confirmation, self.next_tick_s = OFF, False, math.inf
         self._countdown.forget()
 

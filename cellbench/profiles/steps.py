@@ -94,6 +94,9 @@ class Soak(NamedTuple):
     temperature_c: float
     band_c: float
 
+    def is_reached(self, chamber_c: float | None) -> bool:
+        return chamber_c is not None and abs(chamber_c - self.temperature_c) <= self.band_c
+
 
 @dataclass(frozen=True)
 class Step:

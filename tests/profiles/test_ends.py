@@ -84,6 +84,24 @@ def test_a_soak_counts_from_arrival_and_its_temperature_is_kept_over_a_resume():
     assert Sequencer(plan, sequencer.state(660)).chamber_c == 10
 
 
+def test_a_resumed_run_whose_chamber_has_warmed_soaks_again_before_any_power():
+    plan = plan_of(["Soak at 10 degC for 1 min", "Discharge at 1 A for 10 s"], **CHAMBER)
+    sequencer = Sequencer(plan)
+    sequencer.start(Sample(0, 3.8, 0, chamber_c=10), None)
+    sequencer.confirm(0)
+    sequencer.update(Sample(1, 3.8, 0, chamber_c=10), None)
+    sequencer.tick(61)
+    sequencer.confirm(61)
+    resumed = Sequencer(plan, sequencer.state(65))
+    resumed.start(Sample(1000, 3.8, 0, chamber_c=25), None)
+    for time_s, chamber_c in [(1500, 12), (1600, 10.5), (1659, 10)]:
+        resumed.update(Sample(time_s, 3.8, 0, chamber_c=chamber_c), None)
+        assert (resumed.setpoint, resumed.chamber_c) == (OFF, 10)
+    resumed.update(Sample(1660, 3.8, 0, chamber_c=10), None)
+    resumed.confirm(1660)
+    assert (resumed.setpoint.current_a, resumed.next_tick_s) == (-1, 1666)
+
+
 def test_a_chamber_that_never_arrives_stops_the_test_which_can_be_resumed():
     plan = plan_of(["Soak at 10 degC for 1 min"], **CHAMBER)
     sequencer = Sequencer(plan)

@@ -5,14 +5,11 @@ import pytest
 
 from benchmarks import fidelity
 
-# A Korad's command may wait for a poll that is under way, and then for a pause of its own.
-TOLERANCES_S = {"bk+korad": 0.2}
-
 
 @pytest.mark.parametrize("layout", fidelity.LAYOUTS)
 def test_a_pulse_lasts_its_time_within_one_sample(layout):
     lengths_s, _ = fidelity.pulses(layout)
-    assert lengths_s == pytest.approx(10, abs=TOLERANCES_S.get(layout, fidelity.SAMPLE_S))
+    assert lengths_s == pytest.approx(10, abs=fidelity.SAMPLE_S)
 
 
 @pytest.mark.parametrize("kind", fidelity.REGULATED)

@@ -4,8 +4,7 @@ description: >-
   repeated from the battery's present state until it is empty.
 parameters:
   peak: {default: 2C, description: "In C or A it scales the current, and in W the power"}
-  end: {default: empty, description: "Another end, such as 1 hour or 20% SoC"}
 steps:
   - Rest for 10 seconds   # a voltage at rest, for estimators to start from
-  - Follow fuds at up to $peak peak until empty or $end, as drive
+  - Follow fuds at up to $peak peak until empty, as drive
   - Rest for 1 minute
