@@ -20,6 +20,7 @@ from cellbench.cli.probe import probe
 from cellbench.cli.profiles import profiles
 from cellbench.cli.report import report
 from cellbench.cli.run import resume, run
+from cellbench.cli.schema import schema
 from cellbench.cli.sim import sim
 from cellbench.cli.steer import continue_, pause, stop
 from cellbench.errors import CellbenchError
@@ -56,6 +57,7 @@ app.command()(demo)
 app.command()(run)
 app.command()(check)
 app.command()(profiles)
+app.command()(schema)
 app.command()(probe)
 app.command()(dbc)
 app.command()(monitor)

@@ -32,7 +32,7 @@ class ProfileFile(Section):
     """A test procedure."""
 
     name: str | None = Field(None, description="Default: the file's name.")
-    description: str | None = None
+    description: str | None = Field(None, description="What the procedure does.")
     parameters: dict[str, Any] = Field({}, description="Values that steps use as $name.")
     period: str | None = Field(None, description=_PERIOD)
     vehicle: Vehicle | None = Field(None, description="Turns a cycle's speed into power.")
