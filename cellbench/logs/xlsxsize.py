@@ -1,0 +1,112 @@
+"""Measures an .xlsx before it is read.
+
+calamine fills the whole rectangle around a sheet's cells, at 32 bytes each, and ends the process
+if that memory is not to be had. The size that a sheet declares is often wrong, so it is ignored.
+"""
+
+import re
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+
+from cellbench.errors import InputError
+from cellbench.logs.sheet import (
+    MAX_CELLS,
+    MAX_COLUMNS,
+    MAX_ROWS,
+    MAX_UNPACKED_BYTES,
+    SPLIT,
+    refuse_past,
+)
+
+MAX_SHEET_CELLS = 100_000_000
+MAX_EXPANSION = 200  # real sheets pack about tenfold
+
+_ALWAYS_READ_BYTES = 50_000_000
+_ALWAYS_READ_CELLS = 5_000_000
+_MAX_CELLS_PER_VALUE = 50
+_MAX_PARTS = 20_000
+_CHUNK_BYTES = 8_000_000
+
+_SHEET = re.compile(rb"<(\w+:)?sheetData[\s>]")
+_CELL = r"<(?:\w+:)?c"
+_PLACE = r"""\sr\s*=\s*["']"""
+_VALUE = r"</(?:\w+:)?c>"  # a cell that has only a format closes itself
+
+
+class _Extent(NamedTuple):
+    rows: int
+    columns: int
+    values: int
+
+
+def check_xlsx_size(archive: zipfile.ZipFile, file_bytes: int, path: Path) -> None:
+    members = archive.infolist()
+    refuse_past(_MAX_PARTS, len(members), "parts", path)
+    limit = min(MAX_UNPACKED_BYTES, max(file_bytes * MAX_EXPANSION, _ALWAYS_READ_BYTES))
+    refuse_past(limit, sum(member.file_size for member in members), "bytes unpacked", path)
+    rows = cells = 0
+    for member in members:
+        extent = _extent(archive, member, path)
+        area = extent.rows * extent.columns
+        if area > max(_ALWAYS_READ_CELLS, extent.values * _MAX_CELLS_PER_VALUE):
+            raise InputError(
+                f"a sheet reaches to row {extent.rows:,} and column {extent.columns:,} with only "
+                f"{extent.values:,} cells in use, past the limit for empty space",
+                "Delete the stray cells far from the table: Ctrl+End finds them.",
+                path,
+            )
+        refuse_past(MAX_COLUMNS, extent.columns, "columns", path)
+        refuse_past(MAX_SHEET_CELLS, area, "cells in a sheet", path)
+        rows, cells = rows + extent.rows, cells + area
+        refuse_past(MAX_ROWS, rows, "rows or more", path)
+        refuse_past(MAX_CELLS, cells, "cells or more", path)
+
+
+def _extent(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: Path) -> _Extent:
+    last_row = last_column = values = row_count = 0
+    for rows in _rows_as_xml(archive, member, path):
+        row_count += len(rows)
+        counts = rows.str.count_matches(_VALUE)
+        values += int(counts.sum())
+        rows = rows.filter(counts > 0)
+        if rows.is_empty():
+            continue
+        # Cells and rows need not say where they are; they then follow the one before.
+        unplaced = rows.str.count_matches(rf"{_CELL}[\s>/]") - rows.str.count_matches(
+            rf"{_PLACE}[A-Za-z]"
+        )
+        places = rows.str.extract_all(rf"{_PLACE}[A-Za-z]+\d+[^>]*[^/>]>").explode().drop_nulls()
+        letters = places.str.extract(r"""["']([A-Za-z]+)""").unique()
+        column = max(map(_column_number, letters), default=0) + max(unplaced.to_list())
+        numbers = pl.concat(
+            [places.str.extract(r"(\d+)"), rows.str.extract(rf"(?s).*{_PLACE}(\d+)")]
+        ).unique()
+        last_column = max(last_column, column)
+        last_row = max(last_row, row_count, *(int(n[:12]) for n in numbers.drop_nulls()))
+    return _Extent(last_row, last_column, values)
+
+
+def _rows_as_xml(
+    archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: Path
+) -> Iterator[pl.Series]:
+    """Yield nothing for a part that is no sheet, but read it all: that checks its CRC and size."""
+    with archive.open(member) as part:
+        chunk = part.read(_CHUNK_BYTES)
+        sheet = _SHEET.search(chunk)
+        row_end = b"</%brow>" % (sheet[1] or b"") if sheet else b""
+        rest = b""
+        while chunk:
+            if sheet:
+                *rows, rest = (rest + chunk).split(row_end)
+                if len(rest) > 2 * _CHUNK_BYTES:
+                    raise InputError("a row is past the limit of 16 MB", SPLIT, path)
+                yield pl.Series([row.decode("latin-1") for row in rows], dtype=pl.String)
+            chunk = part.read(_CHUNK_BYTES)
+
+
+def _column_number(letters: str) -> int:
+    return sum((ord(c) - 64) * 26**place for place, c in enumerate(letters.upper()[:-8:-1]))
