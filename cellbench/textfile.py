@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +16,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A few words are too little to guess a code page from. These signs are the same in all that
+# Windows has for alphabets. The letters are those that the Western, Central European and Turkish
+# ones share or that are rare in the latter two; three in a row are another script.
+_SURE_SIGNS = "°µ±²§©®«»…•€„“”\u2018\u2019\u2013\u2014\u00a0"
+_SURE_LETTERS = "äöüßéáàâåçëíîóôúÄÖÜÉÁÅÇÍÓÚ"
+_IN_DOUBT = re.compile(
+    rf"[{_SURE_LETTERS}]{{3,}}|[^\x00-\x7f{_SURE_SIGNS}{_SURE_LETTERS}]"
+    r"|“(?![^\r\n]{0,1000}[”“\"])(?=\w)|[”•](?=\w)"  # how Shift JIS looks
+)
+UNKNOWN_CHARACTER = "\N{REPLACEMENT CHARACTER}"
 
 
 def detect_encoding(head: bytes) -> str:
@@ -43,8 +54,11 @@ def unreadable(path: Path, error: OSError) -> InputError:
     return InputError(f"cannot be read: {error.strerror}", "Check its path and permissions.", path)
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """Return a file's text, whatever its encoding, with plain line ends."""
+def read_text(path: Path, max_bytes: int, mark_doubt: bool = False) -> str:
+    """Return a file's text, whatever its encoding, with plain line ends.
+
+    With `mark_doubt`, what depends on a guess at the code page becomes UNKNOWN_CHARACTER.
+    """
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
@@ -56,8 +70,12 @@ def read_text(path: Path, max_bytes: int) -> str:
             "Check that it is the right file.",
             path,
         )
-    text = raw.decode(detect_encoding(raw), errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    encoding = detect_encoding(raw)
+    text = raw.decode(encoding, errors="replace")
+    if mark_doubt and encoding == "cp1252":
+        text = _IN_DOUBT.sub(UNKNOWN_CHARACTER, text)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.rstrip("\n").rstrip("\x1a") if text.rstrip("\n").endswith("\x1a") else text
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """YAML that users write: plain validated data, with a line number for every error."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -10,16 +10,24 @@ from pydantic_core import ErrorDetails
 from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.events import CollectionEndEvent, CollectionStartEvent
-from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from cellbench.errors import InputError, suggest
-from cellbench.textfile import read_text
+from cellbench.textfile import UNKNOWN_CHARACTER, read_text
+from cellbench.yamlspelling import Keys as Keys
+from cellbench.yamlspelling import Speller, fields_of
+from cellbench.yamltext import (
+    TAB_WIDTHS,
+    first_tab_indent,
+    without_tabs,
+    without_title,
+    without_typography,
+)
 
 MAX_BYTES = 500_000
 MAX_DEPTH = 40
 MAX_VALUES = 50_000
 
-Keys = tuple[str | int, ...]
 _Model = TypeVar("_Model", bound=BaseModel)
 _TAG = "tag:yaml.org,2002:"
 
@@ -48,6 +56,7 @@ class Document:
     data: Any
     source: Path | str
     lines: dict[Keys, int] = field(default_factory=dict)
+    title: dict[int, str] = field(default_factory=dict)  # the lines of prose above the first key
 
     def line(self, keys: Keys) -> int | None:
         """Return the line of a value or, where it is absent, of what should hold it."""
@@ -59,17 +68,31 @@ class Document:
     def error(self, keys: Keys, cause: str, remedy: str) -> InputError:
         return InputError(cause, remedy, self.source, self.line(keys))
 
-    def validate(self, model: type[_Model], *keys: str | int) -> _Model:
-        """Validate the value under `keys`. A validator's ValueError is shown as the remedy."""
+    def respell(self, model: type[BaseModel], *keys: str | int) -> Any:
+        """Spell the value under `keys` as the model does, in `data` too, and return it."""
         value = self.data
         for key in keys:
             value = value.get(key) if isinstance(value, dict) else value[key]
+        return Speller(self.lines, self.error).respell(value, model, keys)
+
+    def validate(self, model: type[_Model], *keys: str | int) -> _Model:
+        """Respell and validate what is under `keys`. A validator's ValueError is the remedy."""
+        value = self.respell(model, *keys)
+        if not keys:
+            self._refuse_key_in_title(model)
         try:
             return model.model_validate({} if value is None else value)
         except ValidationError as failure:
             # A misspelt key is also reported as a missing one; the misspelling is the cause.
             problem = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
             raise self._explain(problem, model, keys) from None
+
+    def _refuse_key_in_title(self, model: type[BaseModel]) -> None:
+        for line, text in self.title.items():
+            word = text.split()[0].lower()
+            if word in fields_of(model) and word not in self.data:
+                remedy = f"Write a colon after '{word}', or '#' before a title."
+                raise InputError("this may be a title or a setting", remedy, self.source, line)
 
     def _explain(self, problem: ErrorDetails, model: type[BaseModel], start: Keys) -> InputError:
         kind, given, location = problem["type"], problem["input"], problem["loc"]
@@ -85,8 +108,6 @@ class Document:
         remedy = problem["msg"].removeprefix("Value error, ").replace("Input should", "It must")
         if kind in ("model_type", "dict_type"):
             remedy = "It must hold 'key: value' lines, with a space after each colon"
-        elif isinstance(given, str) and re.fullmatch(r"-?\d+,\d+", given):
-            remedy = f"Write numbers with a decimal point: {given.replace(',', '.')}"
         elif kind == "float_parsing":
             remedy = "It must be a plain number, without a unit"
         if isinstance(given, dict | list):
@@ -131,12 +152,46 @@ def _known_keys(root: type[BaseModel], location: Keys) -> list[str]:
 
 
 def read_yaml(path: Path) -> Document:
-    return parse_yaml(read_text(path, MAX_BYTES), path)
+    text = read_text(path, MAX_BYTES, mark_doubt=True)
+    document = parse_yaml(text, path)
+    _refuse_cut_value(text, document)
+    return document
+
+
+def _refuse_cut_value(text: str, document: Document) -> None:
+    """Many editors save no final line end, so its absence counts only where it could do harm."""
+    line = text.count("\n") + 1
+    last = re.fullmatch(r"[^#]*:[ \t]*(\S?[0-9][0-9.,]*)?", text.rpartition("\n")[2][:300])
+    places = [keys for keys, at in document.lines.items() if at == line]
+    if not (last and places):
+        return
+    name = _dotted(places[-1])
+    is_limit = re.search(r"^limits\.|rating|(?<![a-z])(min|max)_", name.lower())
+    if is_limit or not (last[1] or "")[-1:].isdigit():
+        cause = f"the file ends at '{name}' with no line end, so the value may be cut short"
+        remedy = "Check the value, press Enter after it, and save the file."
+        raise InputError(cause, remedy, document.source, line)
 
 
 def parse_yaml(text: str, source: Path | str) -> Document:
-    # Text pasted from a web page or a word processor brings no-break spaces.
-    text = re.sub("[\u00a0\u202f]", " ", text)
+    text, title = without_title(without_typography(text))
+    tab_line = first_tab_indent(text)
+    readings, errors = [], []
+    # Tabs may indent if every width that gives valid YAML gives the same.
+    for width in TAB_WIDTHS if tab_line else TAB_WIDTHS[:1]:
+        try:
+            readings.append(_parse(without_tabs(text, width), source))
+        except InputError as error:
+            errors.append(error)
+    if not readings:
+        raise errors[0]
+    if any(reading.data != readings[0].data for reading in readings[1:]):
+        cause = "the meaning depends on how wide a tab is"
+        raise InputError(cause, "Indent with spaces, not tabs.", source, tab_line)
+    return replace(readings[0], title=title)
+
+
+def _parse(text: str, source: Path | str) -> Document:
     try:
         _refuse_deep_nesting(text, source)
         yaml = YAML(typ="safe", pure=True)
@@ -165,8 +220,6 @@ def _syntax_error(error: YAMLError, text: str, source: Path | str) -> InputError
         return InputError("this is not plain text", "Save the file as UTF-8 text.", source, line)
     problem = str(error.problem)
     remedy = "Check the indentation, brackets and quotes, and the space after each colon."
-    if "\\t" in problem:
-        remedy = "Indent with spaces, not tabs."
     if error.context_mark and "block" not in str(error.context):
         mark = error.context_mark  # where the unclosed bracket or quote opened
     else:
@@ -191,6 +244,7 @@ def _plain(node: Node, keys: Keys, lines: dict[Keys, int], source: Path | str) -
         return items
     if isinstance(node, MappingNode):
         return _mapping(node, keys, lines, source)
+    _refuse_unknown_characters(node.value, source, line)
     try:
         if kind == "int":
             return int(node.value, 0 if re.match("[-+]?0[xob]", node.value) else 10)
@@ -203,14 +257,40 @@ def _plain(node: Node, keys: Keys, lines: dict[Keys, int], source: Path | str) -
     return None if kind == "null" else node.value
 
 
+def _refuse_unknown_characters(text: str, source: Path | str, line: int) -> None:
+    if UNKNOWN_CHARACTER in text:
+        cause = f"{text!r:.60} has letters in an encoding or code page that cannot be told"
+        raise InputError(cause, "Save the file as UTF-8.", source, line)
+
+
+def _rejoined(node: MappingNode) -> list[tuple[Node, Node]]:
+    """YAML reads {a: 2,5} as {a: 2, 5: null}."""
+    pairs: list[tuple[Node, Node]] = []
+    for key, value in node.value:
+        before = pairs[-1][1] if pairs and node.flow_style and value.value == "" else None
+        if (
+            isinstance(before, ScalarNode)
+            and isinstance(key, ScalarNode)
+            and before.end_mark.index + 1 == key.start_mark.index
+            and (before.value[-1:] + key.value[:1]).isdigit()
+        ):
+            text = f"{before.value},{key.value}"
+            joined = ScalarNode(f"{_TAG}str", text, before.start_mark, key.end_mark)
+            pairs[-1] = (pairs[-1][0], joined)
+        else:
+            pairs.append((key, value))
+    return pairs
+
+
 def _mapping(
     node: MappingNode, keys: Keys, lines: dict[Keys, int], source: Path | str
 ) -> dict[str, Any]:
     mapping: dict[str, Any] = {}
-    for key_node, value in node.value:
+    for key_node, value in _rejoined(node):
         key, line = key_node.value, key_node.start_mark.line + 1
         if not isinstance(key, str) or key == "<<":
             raise InputError("a key must be a plain word", "Write 'key: value'.", source, line)
+        _refuse_unknown_characters(key, source, line)
         if key in mapping:
             remedy = f"Remove this one or the one on line {lines[(*keys, key)]}."
             raise InputError(f"'{key}' is given twice", remedy, source, line)

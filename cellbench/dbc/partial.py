@@ -17,6 +17,7 @@ def load_partial_map(
     document: Document, dbc_keys: Keys, signal_keys: Keys, folder: Path, series: int
 ) -> SignalMap:
     """The keys say where the document has what `bms.dbc` and `bms.signals` would hold."""
+    signals = document.validate(PartialSignals, *signal_keys)
     places: dict[Keys, Keys] = {("bms", "dbc"): dbc_keys, ("bms", "signals"): signal_keys}
     lines = {keys: line for keys, line in document.lines.items() if keys[:1] != ("bms",)}
     section = {}
@@ -30,7 +31,6 @@ def load_partial_map(
             for keys, line in document.lines.items()
             if keys[: len(actual)] == actual
         }
-    signals = document.validate(PartialSignals, *signal_keys)
     moved = Document({"bms": section}, document.source, lines)
     files = Document({"bms": {"dbc": section["dbc"]}}, document.source, lines)
     settings = files.validate(BmsSettings, "bms").model_copy(update={"signals": signals})

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from cellbench.yamlfile import Section
 
@@ -38,6 +38,16 @@ def _scalar(value: object) -> object:
     if isinstance(value, int) and value.bit_length() > 64:
         raise ValueError("No signal holds so large a number.")
     return value
+
+
+def _bus_in_any_case(bus: dict[str, Any]) -> dict[str, Any]:
+    # A few of python-can's options have a capital inside, such as ttyBaudrate.
+    options = {key if key[:1].islower() else key.lower(): value for key, value in bus.items()}
+    if len({key.lower() for key in bus}) < len(bus):
+        raise ValueError("Give each key once: letter case makes no difference.")
+    if isinstance(options.get("interface"), str):
+        options["interface"] = options["interface"].lower()
+    return options
 
 
 OneOrMore = Annotated[list[_Item], BeforeValidator(as_list)]
@@ -257,7 +267,7 @@ class SendSettings(Section):
 class BmsSettings(Section):
     """Without `dbc` and `signals`, the reference BMS."""
 
-    bus: dict[str, Any] | None = Field(
+    bus: Annotated[dict[str, Any], AfterValidator(_bus_in_any_case)] | None = Field(
         default=None, description="Handed to python-can: {interface: socketcan, channel: can0}."
     )
     dbc: OneOrMore[str] | None = Field(

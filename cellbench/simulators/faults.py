@@ -98,6 +98,7 @@ class Fault(Section):
     @field_validator("kind")
     @classmethod
     def _is_known(cls, kind: str) -> str:
+        kind = kind.lower()
         if kind not in KINDS:
             remedy = suggest(kind, KINDS)
             raise ValueError(remedy if "?" in remedy else f"Choose from: {', '.join(KINDS)}.")

@@ -19,6 +19,7 @@ from cellbench.bench.config import Bench, bench_from
 from cellbench.bench.estimates import LiveEstimates
 from cellbench.bench.outcome import Outcome
 from cellbench.bench.run import Run
+from cellbench.bench.settings import BenchFile
 from cellbench.dbc import REFERENCE_DBC
 from cellbench.dbc.database import load_catalogue
 from cellbench.dbc.trace import NamedSignal, Trace
@@ -27,6 +28,7 @@ from cellbench.logs import labels
 from cellbench.profiles import Profile, builtin_profiles, load_profile, profile_from_json
 from cellbench.simulators import Fault, SettingError
 from cellbench.simulators.serving.server import Addresses, serving
+from cellbench.simulators.settings import SimulationSettings
 from cellbench.testing._api import Record, Truth
 from cellbench.testing._expectation import Expectation, Wanted
 from cellbench.testing._loops import real_loop, virtual_loop
@@ -51,6 +53,8 @@ def changed_bench(
         raise InputError("'changes' must be a dictionary", remedy)
     path = DEFAULT_BENCH if file is None else home / file
     document = read_yaml(path)
+    if isinstance(document.respell(BenchFile), dict):  # so that the changes find their keys
+        document.respell(SimulationSettings, "simulation")
     data = _merged(document.data, _plain(changes)) if changes else document.data
     if isinstance(data, dict) and isinstance(data.get("simulation") or {}, dict):
         data = _merged(data, {"simulation": {"time": "real" if real_time else "virtual"}})
