@@ -17,6 +17,7 @@ _QUOTED = re.compile(
 )
 _VALUE_STARTS = re.compile(r"(?:\A|[\n:,\[{-])[ \t]*\Z")
 _VALUE_ENDS = re.compile(r"[ \t]*(?:[\n:,\]}#]|\Z)")
+_FENCED = re.compile(r"(?s)(\s*)```\w*(\n.*\n)```\s*")
 _TITLE = re.compile(r"[^\W_](?:[^:=_]|(?<=\d):\d)*")
 _UNDERLINE = re.compile(r"={3,}|-{4,}")
 _KEY = re.compile(r"[^\W\d]\w*:(?:\s|$)|---")
@@ -24,6 +25,8 @@ _KEY = re.compile(r"[^\W\d]\w*:(?:\s|$)|---")
 
 def without_typography(text: str) -> str:
     text = re.sub("[\u00a0\u2000-\u200a\u202f\u3000]", " ", re.sub("[\u200b\ufeff]", "", text))
+    if fenced := _FENCED.fullmatch(text):  # copied from Markdown
+        text = fenced[1] + fenced[2]
     return text if text.isascii() else _QUOTED.sub(_straightened, _BULLET.sub(r"\1-", text))
 
 

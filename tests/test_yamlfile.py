@@ -122,6 +122,7 @@ FORMS = {
     "dashes": lambda text: text.replace(" -", " \N{EN DASH}"),
     "title": lambda text: "Battery bench, 3 May 10:30\n=====\n" + text,
     "empty lines": lambda text: text.replace("\n", "\n\t \n"),
+    "fence": lambda text: f"```yaml\n{text}```\n",
     "end mark": lambda text: text + "\x1a",
 }
 

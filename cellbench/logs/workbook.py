@@ -1,6 +1,7 @@
-"""Excel workbooks, read with calamine."""
+"""Excel workbooks, read with calamine. Like Excel, it gives dates and durations to 1 ms."""
 
 import io
+import struct
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
@@ -22,14 +23,22 @@ from python_calamine import (
 
 from cellbench.errors import InputError
 from cellbench.logs.sheet import MAX_COLUMNS, TOP_ROWS, Sheet, refuse_past
-from cellbench.logs.xlsxsize import check_xlsx_size
+from cellbench.logs.workbooksize import check_xls_size, check_xlsx_size
 from cellbench.textfile import unreadable
 
 MAX_SHEETS = 1_000
 
 _BLOCK_CELLS = 200_000
 _ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
-_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError)
+_DAMAGE = (
+    CalamineError,
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    ValueError,
+    struct.error,
+)
 
 
 def read_workbook(source: Path | bytes, path: Path) -> Iterator[Sheet]:
@@ -45,6 +54,8 @@ def read_workbook(source: Path | bytes, path: Path) -> Iterator[Sheet]:
                 check_xlsx_size(archive, len(content), path)
         elif _ENCRYPTED in content:
             raise PasswordError
+        else:
+            check_xls_size(content, path)
         # Given a path, calamine would go by its ending.
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
     del content

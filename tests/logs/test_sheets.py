@@ -7,6 +7,7 @@ from decimal import Decimal
 import polars as pl
 import pytest
 import xlsxwriter
+import xlwt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -108,6 +109,27 @@ def test_dates_pass_midnight(tmp_path, date_1904):
     moments = [datetime(2024, 2, 29, 23, 59, 59, 999000), None, datetime(2024, 3, 1)]
     path = write_column(tmp_path / "w", moments, "dd/mm/yyyy hh:mm", date_1904=date_1904)
     assert table(path)["0"].to_list() == moments
+
+
+def test_the_old_format(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Data")
+    sheet.write(1, 1, 1.5, xlwt.easyxf(num_format_str="[h]:mm:ss"))
+    sheet.write(1, 2, datetime(2024, 5, 6, 7), xlwt.easyxf(num_format_str="M/D/YY h:mm"))
+    for column, value in enumerate([2, 3, 0.1 + 0.2, "007"], 3):
+        sheet.write(1, column, value)
+    book.save(path := tmp_path / "w")
+    row = (None, "36:00:00.000000", datetime(2024, 5, 6, 7), 2, 3, 0.1 + 0.2, "007")
+    assert table(path, 1).rows() == [row]
+    path.write_bytes(path.read_bytes()[:1500])
+    assert "cut short" in refusal(path)
+    sheet.write(65535, 255, 1)
+    book.save(path)
+    assert "row 65,536 and column 256" in refusal(path)
+
+
+def test_a_long_text_cannot_be_repeated_without_bound(tmp_path):
+    assert "repeated text" in refusal(write_column(tmp_path / "w", ["a" * 30_000] * 2000))
 
 
 def test_parquet_types(tmp_path):
