@@ -10,6 +10,7 @@ import struct
 import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from string import ascii_letters, digits, whitespace
 from typing import NamedTuple
 
 import olefile
@@ -39,6 +40,7 @@ _SHEET = re.compile(rb"<(\w+:)?sheetData[\s>]")
 _CELL = r"<(?:\w+:)?c"
 _PLACE = r"""\sr\s*=\s*["']"""
 _VALUE = r"</(?:\w+:)?c>"  # a cell that has only a format closes itself
+_EMPTY = r"<(?:\w+:)?(?:c|row)\s[^>]*/>"
 _SHARED_TEXT = r"""\st=["']s["'][^>]*><(?:\w+:)?v>[0-9]+"""
 
 # The types of BIFF's records.
@@ -131,17 +133,14 @@ def _xlsx_extent(
         indices = texts.str.extract(r"(\d{1,9})$").cast(pl.Int64).clip(0, len(text_lengths) - 1)
         text_bytes += int(text_lengths.gather(indices).sum())
         # Cells and rows need not say where they are; they then follow the one before.
-        unplaced = rows.str.count_matches(rf"{_CELL}[\s>/]") - rows.str.count_matches(
-            rf"{_PLACE}[A-Za-z]"
-        )
-        places = rows.str.extract_all(rf"{_PLACE}[A-Za-z]+\d+[^>]*[^/>]>").explode().drop_nulls()
-        letters = places.str.extract(r"""["']([A-Za-z]+)""").unique()
-        column = max(map(_column_number, letters), default=0) + max(unplaced.to_list())
-        numbers = pl.concat(
-            [places.str.extract(r"(\d+)"), rows.str.extract(rf"(?s).*{_PLACE}(\d+)")]
-        ).unique()
-        last_column = max(last_column, column)
-        last_row = max(last_row, row_count, *(int(n[:12]) for n in numbers.drop_nulls()))
+        placed = rows.str.count_matches(rf"{_PLACE}[A-Za-z]")
+        unplaced = (rows.str.count_matches(rf"{_CELL}[\s>/]") - placed).to_list()
+        filled = rows.str.replace_all(_EMPTY, "")
+        places = filled.str.extract_all(rf"{_PLACE}[A-Za-z]*[0-9]+").explode().drop_nulls()
+        letters = places.str.strip_chars_end(digits).unique().str.extract("([A-Za-z]*)$")
+        numbers = places.str.strip_chars_start(f"{whitespace}{ascii_letters}=\"'").unique()
+        last_column = max(last_column, max(map(_column_number, letters), default=0) + max(unplaced))
+        last_row = max(last_row, row_count, *(int(number[:12]) for number in numbers))
     return _Extent(last_row, last_column, values, text_bytes)
 
 
