@@ -39,4 +39,6 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if near:
         return "Did you mean " + " or ".join(f"'{by_lower_case[name]}'" for name in near) + "?"
     names = list(by_lower_case.values())
+    if shuffled := [name for name in names if sorted(name.lower()) == sorted(word.lower())]:
+        return f"Did you mean '{shuffled[0]}'?"
     return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"

@@ -109,7 +109,8 @@ class Course:
         arrived_s = self.progress.arrived_s
         from_s = 0.0 if not step.soak else math.inf if arrived_s is None else arrived_s
         due_s, depth = min(*ends, (from_s + step.duration_s, self.step_depth))
-        return due_s, Ending(depth, "time")
+        is_own_time = from_s + step.duration_s < due_s + 1e-6
+        return due_s, Ending(depth, "time", completes_step=is_own_time)
 
     def end_step(self, step: Step, ending: Ending, reading: Reading) -> None:
         """Record the results of all that this ends, and move past it."""
@@ -122,18 +123,24 @@ class Course:
         items: list[Step | Block] = [*position.blocks, step]
         spans = [*(place.span for place in position.places), span]
         # What an outer block cuts off is no measurement, unless the battery could go no further.
-        last = len(items) - 1 if ending.on == "voltage" else ending.depth
-        for depth in range(last, ending.depth - 1, -1):
-            self._record(items[depth], spans[depth], now)
+        for depth in range(len(items) - 1, ending.depth - 1, -1):
+            is_step = depth == len(items) - 1
+            has_run = bool(progress.span) if is_step else position.places[depth].has_run
+            is_whole = ending.on == "voltage" or (is_step and ending.completes_step)
+            if depth == ending.depth or (has_run and is_whole):
+                self._record(items[depth], spans[depth] if has_run else None, now)
         self.meters.earlier_steps_s = now.clock_s
         self.progress = Progress()
         position.leave(ending.depth)
 
-    def _record(self, item: Step | Block, span: Span, now: Mark) -> None:
+    def _record(self, item: Step | Block, span: Span | None, now: Mark) -> None:
+        """Without a span, it was skipped."""
         if not item.name:
             return
-        results = span.results(now, self._envelope)
-        if isinstance(item, Block) or item.cycle or _DISTURBED.intersection(self.progress.topics):
+        results = span.results(now, self._envelope) if span else {}
+        if not (isinstance(item, Step) and item.is_pulse) or _DISTURBED.intersection(
+            self.progress.topics
+        ):
             results.pop("resistance", None)
         self.results.add(item.name, results)
         if item.name != WHOLE_TEST:

@@ -25,6 +25,7 @@ class Ending(NamedTuple):
     on: str
     text: str = ""
     bounds: str = ""
+    completes_step: bool = False  # the step's own end came at the same moment
 
 
 class Allowance(NamedTuple):
@@ -104,7 +105,10 @@ class Ends:
         for unit, low, high, ending in self._allowances:
             if not low < (meters.net_ah if unit == "Ah" else meters.net_wh) < high:
                 met.append(ending)
-        return min(met, key=lambda ending: (ending.depth, ending.bounds)) if met else None
+        if not met:
+            return None
+        widest = min(met, key=lambda ending: (ending.depth, ending.bounds))
+        return widest._replace(completes_step=any(ending.depth == own for ending in met))
 
     def _may_be_noise(self, reading: Reading) -> bool:
         envelope = self._envelope

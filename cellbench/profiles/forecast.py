@@ -1,7 +1,9 @@
 """A forecast of a plan, for `check` and progress bars. No step ever ends on it."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 from cellbench.profiles.conditions import Agreement
@@ -10,7 +12,7 @@ from cellbench.profiles.meters import Mark, Meters
 from cellbench.profiles.position import Position
 from cellbench.profiles.settling import window_s
 from cellbench.profiles.sketch import Sketch
-from cellbench.profiles.steps import MAX_REPEAT, Amount, Block, Reading, Step
+from cellbench.profiles.steps import Amount, Block, Reading, Step
 
 _WAIT_S = 600.0
 _ROOM_C = 25.0
@@ -18,7 +20,7 @@ _CHAMBER_S_PER_C = 30.0
 _TAPER_SLICES = 12
 _LAST_C_RATE = 0.002
 # Past so many steps, the remaining passes of a block are taken to be like its last.
-_STEPS_FOR_A_CHECK = 10_000
+_STEPS_FOR_A_CHECK = 3_000
 _STEPS_FOR_A_COUNTDOWN = 150
 _COUNTDOWN_LIFE_S = 300.0
 
@@ -36,12 +38,17 @@ class Outlook:
     highest_cell_v: float = -math.inf
     is_open: bool = False
     trips: str | None = None
+    endless: Block | None = None  # it has no count, and its steps never lead to its end
 
 
-def expected_ah(amounts: tuple[Amount, ...], envelope: Envelope) -> float:
-    """A measured result is taken to be the whole of the battery."""
+def expected_ah(
+    amounts: tuple[Amount, ...], envelope: Envelope, measured_ah: Mapping[str, float] = {}
+) -> float:
+    """What has not been measured is taken to be the whole of the battery."""
     sizes_ah = (
-        size * envelope.capacity_ah if of else size / (envelope.nominal_v if unit == "Wh" else 1)
+        size * measured_ah.get(of.name, envelope.capacity_ah)
+        if of
+        else size / (envelope.nominal_v if unit == "Wh" else 1)
         for unit, size, of, _ in amounts
     )
     return min(sizes_ah, default=math.inf)
@@ -73,12 +80,19 @@ class Countdown:
         self._until_s = -math.inf
 
     def remaining_s(
-        self, position: Position, start: Mark, now: Mark, arrived_s: float | None, soc: float | None
+        self,
+        position: Position,
+        start: Mark,
+        now: Mark,
+        arrived_s: float | None,
+        soc: float | None,
+        measured_ah: dict[str, float],
     ) -> float:
         capacity_ah = self._envelope.capacity_ah
         if soc is None:
             soc = self._soc_at_zero_ah + now.net_ah / capacity_ah
         walk = _Walk(self._envelope, soc, _STEPS_FOR_A_COUNTDOWN)
+        walk.measured_ah = measured_ah
         around = list(zip(position.blocks, position.places, strict=True))
         for block, place in around:
             began = place.span.start
@@ -114,6 +128,7 @@ class _Walk:
     def __init__(self, envelope: Envelope, soc: float | None, step_budget: int) -> None:
         self.outlook = Outlook()
         self.chamber_c = _ROOM_C
+        self.measured_ah: dict[str, float] = {}
         self._envelope = envelope
         self._cell = Sketch(envelope)
         self._soc = 0.5 if soc is None or math.isnan(soc) else soc
@@ -123,8 +138,10 @@ class _Walk:
         self._see(self._cell.rested_v(self._soc))
 
     def block(self, block: Block) -> None:
+        before = self._soc
         self.enter(block)
         self.finish(block, 0, 1)
+        self._measure(block, before)
 
     def enter(self, block: Block, moved_ah: float = 0.0, elapsed_s: float = 0.0) -> None:
         self._open.append(self._bounds(block, moved_ah, elapsed_s))
@@ -154,6 +171,7 @@ class _Walk:
             way_c = abs(step.soak.temperature_c - self.chamber_c)
             elapsed_s -= way_c * _CHAMBER_S_PER_C
             self.chamber_c = step.soak.temperature_c
+        before = self._soc - moved_ah / self._envelope.capacity_ah
         bounds = [*self._open, self._bounds(step, moved_ah, elapsed_s)]
         deadline_s, depth = min((each.deadline_s, depth) for depth, each in enumerate(bounds))
         left_s = max(0.0, deadline_s - self.outlook.duration_s)
@@ -168,18 +186,24 @@ class _Walk:
         self.outlook.duration_s += min(needed_s, left_s)
         if depth < len(self._open):
             self._leave_to = depth
+        self._measure(step, before)
+
+    def _measure(self, item: Step | Block, soc_before: float) -> None:
+        if item.name and self._soc != soc_before:
+            self.measured_ah[item.name] = abs(self._soc - soc_before) * self._envelope.capacity_ah
 
     def _bounds(self, item: Step | Block, moved_ah: float, elapsed_s: float) -> _Bounds:
         capacity_ah = self._envelope.capacity_ah
         start_soc = self._soc - moved_ah / capacity_ah
-        span = expected_ah(item.amounts, self._envelope) / capacity_ah
+        span = expected_ah(item.amounts, self._envelope, self.measured_ah) / capacity_ah
         deadline_s = self.outlook.duration_s + item.duration_s - elapsed_s
         return _Bounds(start_soc - span, start_soc + span, deadline_s)
 
     def _passes(self, block: Block) -> int:
         counts = [each.last for each in block.conditions if isinstance(each, Agreement)]
-        self.outlook.is_open |= bool(block.conditions)
-        if block.conditions and block.repeat == MAX_REPEAT and block.duration_s == math.inf:
+        is_open = block.may_end_unforeseen
+        self.outlook.is_open |= is_open
+        if is_open and block.has_no_count and block.duration_s == math.inf:
             counts.append(max(counts, default=1))
         return min(block.repeat, *counts) if counts else block.repeat
 
@@ -192,7 +216,10 @@ class _Walk:
         most_a, nearest = envelope.most_a(direction), min if direction == CHARGE else max
         if not most_a:
             return (0.0 if step.current_ends else math.inf), own
-        peak_a = min(step.current_at(envelope.nominal_v) or most_a, most_a)
+        peak_a = step.current_at(envelope.nominal_v) or most_a
+        if step.level_of and step.level_of.name in self.measured_ah:
+            peak_a *= self.measured_ah[step.level_of.name] / envelope.capacity_ah
+        peak_a = min(peak_a, most_a)
         ends = self._ends(step, bounds, direction * peak_a)
         limit = next((v.cell_v for v in step.limits if v.direction == direction), None)
         if limit:
@@ -261,15 +288,18 @@ class _Walk:
         pass_s, in_ah, out_ah = (
             after - earlier for after, earlier in zip(now, before, strict=True)
         )
-        most = min(most, (min(each.deadline_s for each in self._open) - now[0]) / pass_s)
+        to_an_end = to_the_edge = (min(each.deadline_s for each in self._open) - now[0]) / pass_s
         if abs(drift := (in_ah - out_ah) / envelope.capacity_ah) > 1e-9:
             direction = CHARGE if drift > 0 else DISCHARGE
-            driving = [step for step in block.steps() if step.direction == direction]
-            ends = [(float(drift > 0), 0)]
-            for step in driving[:1]:
-                ends += self._ends(step, self._open, direction * envelope.no_current_a)
-            most = min(most, *((soc - self._soc) / drift for soc, _ in ends))
-        most = max(most, 0.0)
+            to_the_edge = (float(drift > 0) - self._soc) / drift
+            driving = (step for step in block.steps() if step.direction == direction)
+            for step in islice(driving, _STEPS_FOR_A_COUNTDOWN):
+                for soc, depth in self._ends(step, self._open, direction * envelope.no_current_a):
+                    if 0 <= depth < len(self._open) and -0.2 < soc < 1.2:
+                        to_an_end = min(to_an_end, (soc - self._soc) / drift)
+        if block.has_no_count and to_an_end == math.inf:
+            outlook.endless = outlook.endless or block
+        most = max(min(most, to_an_end, to_the_edge), 0.0)
         outlook.duration_s += pass_s * most
         self._pass_charge(in_ah * most, out_ah * most)
         self._see(self._cell.rested_v(self._soc))

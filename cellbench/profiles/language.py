@@ -18,7 +18,7 @@ from cellbench.profiles.quantities import (
     read_reference,
     read_time_s,
 )
-from cellbench.profiles.words import Words
+from cellbench.profiles.words import NUMBER, Words
 
 AMOUNTS = (*CHARGES, "Wh", "s")
 
@@ -70,6 +70,8 @@ def parse_step(text: str) -> Instruction:
     seen: set[str] = set()
     while words.left():
         words.take("or")
+        if NUMBER.fullmatch(words.peek()) or words.peek().lower() in ("to", "till"):
+            words.unexpected("Write 'for' before a time, and 'until' before any other end.")
         clause = words.expect(*_CLAUSES)
         if clause in seen and clause != "until":
             words.refuse(f"'{clause}' is given twice", "Remove one.")

@@ -59,7 +59,8 @@ class Span:
         }
         change_a = end.current_a - start.current_a
         if end.voltage_v and start.voltage_v and abs(change_a) > 5 * envelope.no_current_a:
-            found["resistance"] = (end.voltage_v - start.voltage_v) / change_a
+            ohm = (end.voltage_v - start.voltage_v) / change_a
+            found["resistance"] = ohm if ohm > 0 else None  # it was still relaxing from before
         if hottest_c is not None and start.temperature_c is not None:
             found["temperature_rise"] = hottest_c - start.temperature_c
         if extremes.error_count:

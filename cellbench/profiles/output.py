@@ -50,6 +50,9 @@ class Output:
         self._cell_v = reading.mean_v if reading.mean_v > 0 else least_v
         if step.kind != "rest":
             self.set_share(share if step.direction else self._hold_direction(reading), reading)
+        limit, is_one_way = self._limit, step.kind == "hold" and len(step.limits) == 1
+        if is_one_way and limit and limit.headroom_v(reading) < -2 * _REVERSING_V:
+            report("limit", f"the battery is past {limit.text}, and the step cannot bring it back")
 
     @property
     def is_climbing(self) -> bool:

@@ -40,7 +40,7 @@ def _outline(block: Block, indent: str) -> Iterator[str]:
             yield f"{indent}{item.text}:"
             yield from _outline(item, indent + "  ")
         elif item.level and item.unit == "A":
-            about = "about " if item.level_of else ""
-            yield f"{indent}{item.text}  ({about}{item.level:.4g} A)"
+            basis = ", were that the rated capacity" if item.level_of else ""
+            yield f"{indent}{item.text}  ({item.level:.4g} A{basis})"
         else:
             yield f"{indent}{item.text}"

@@ -17,6 +17,10 @@ class Place:
     pass_ran_a_step: bool = False
     span: Span = field(default_factory=Span)
 
+    @property
+    def has_run(self) -> bool:
+        return self.pass_ran_a_step or self.passes_done > 0
+
 
 def span_from_json(data: dict[str, Any]) -> Span:
     return Span(Mark(*data["start"]), Extremes(**data["extremes"]))
@@ -49,7 +53,10 @@ class Position:
         return [vars(place) | {"span": span_as_json(place.span)} for place in self.places]
 
     def find_step(
-        self, now: Mark, is_over: Callable[[Block, int], bool], close: Callable[[Block, Span], None]
+        self,
+        now: Mark,
+        is_over: Callable[[Block, int], bool],
+        close: Callable[[Block, Span | None], None],
     ) -> Step | None:
         """Move into and out of blocks until a step is due, and return it.
 
@@ -69,7 +76,7 @@ class Position:
             if place.pass_ran_a_step and not is_over(block, passes) and passes < block.repeat:
                 self.places[-1] = Place(0, passes, False, place.span)
             else:
-                close(block, place.span)
+                close(block, place.span if place.has_run else None)
                 self.leave(len(self.places) - 1)
         return None
 

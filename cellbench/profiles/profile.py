@@ -130,7 +130,7 @@ class _Reader:
         if not isinstance(steps, list) or not steps:
             raise self._document.error(keys, "there is no list of steps", _HOW_TO_LIST)
         return tuple(
-            self._block((*keys, index), depth + 1)
+            self._block(entry, (*keys, index), depth + 1)
             if isinstance(entry, dict)
             else self._step(entry, (*keys, index))
             for index, entry in enumerate(steps)
@@ -160,11 +160,16 @@ class _Reader:
         entry = entry or CycleFile(file=name)
         return self._reading.sources.cycle(name, entry, self.head.vehicle, self._source)
 
-    def _block(self, keys: Keys, depth: int) -> WrittenBlock:
+    def _block(self, written: dict[str, Any], keys: Keys, depth: int) -> WrittenBlock:
         error = self._document.error
         if depth > MAX_NESTING:
             cause = f"blocks and includes are nested more than {MAX_NESTING} deep"
             raise error(keys, cause, "Flatten them.")
+        for key in (key for key in written if " " in key):
+            remedy = "A step has no colon. Remove it."
+            if key.lower().startswith("repeat"):
+                remedy = "Write 'repeat: 3' and, on the next line, 'steps:'."
+            raise error((*keys, key), f"cannot read '{key:.100}:'", remedy)
         entry = self._document.validate(BlockEntry, *keys)
         repeat = self._optional((*keys, "repeat"), entry.repeat, _parse_repeat)
         until = self._where((*keys, "until"), entry.until or "")

@@ -26,22 +26,27 @@ class _Series:
     lowest: float
     highest: float
     count: int = 0
+    latest_run: int = 0  # which run of its step or block last gave a value
     recent: list[float] = field(default_factory=list)
 
 
 class Results:
     def __init__(self, envelope: Envelope, state: dict[str, Any] | None = None) -> None:
         self._envelope = envelope
-        self._series = {key: _Series(**saved) for key, saved in (state or {}).items()}
+        self._runs: dict[str, int] = dict(state["runs"]) if state else {}
+        saved = state["series"] if state else {}
+        self._series = {key: _Series(**each) for key, each in saved.items()}
 
     def state(self) -> dict[str, Any]:
-        return {key: vars(series).copy() for key, series in self._series.items()}
+        series = {key: vars(each).copy() for key, each in self._series.items()}
+        return {"runs": dict(self._runs), "series": series}
 
     def add(self, name: str, results: dict[str, float]) -> None:
+        self._runs[name] = self._runs.get(name, 0) + 1
         for result, value in results.items():
             series = self._series.setdefault(f"{name}.{result}", _Series(value, value, value))
             series.lowest, series.highest = min(series.lowest, value), max(series.highest, value)
-            series.count += 1
+            series.count, series.latest_run = series.count + 1, self._runs[name]
             series.recent = [*series.recent[1 - MAX_AGREEING :], value]
 
     def latest(self) -> dict[str, float]:
@@ -51,7 +56,13 @@ class Results:
         series = self._find(reference)
         if series is None:
             return None
-        return series.first if reference.which == "first" else series.recent[-1]
+        if reference.which == "first":
+            return series.first
+        return series.recent[-1] if series.latest_run == self._runs[reference.name] else None
+
+    def capacities_ah(self) -> dict[str, float]:
+        found = {name: self.value(Reference(name, "capacity")) for name in self._runs}
+        return {name: capacity_ah for name, capacity_ah in found.items() if capacity_ah}
 
     def holds_now(self, condition: Condition, passes: int) -> bool:
         """Judge the latest result, after this many passes of a block."""
@@ -81,6 +92,8 @@ class Results:
     def _judge_comparison(self, condition: Comparison) -> tuple[bool, str]:
         subject = condition.subject
         series, value = self._find(subject), self.value(subject)
+        if series and not subject.which and series.count < (runs := self._runs[subject.name]):
+            return False, f"measured only {series.count} of {runs} times"
         if series is None or value is None:
             return False, "not measured"
         values, measured = [value], show(value, subject.unit)
@@ -114,4 +127,4 @@ def show(value: float, unit: str) -> str:
 def describe(name: str, results: dict[str, float]) -> str:
     shown = (f"{key} {show(results[key], unit)}" for key, unit in RESULT_UNITS.items()
              if key in results)  # fmt: skip
-    return f"{name}: {', '.join(shown)}"
+    return f"{name}: {', '.join(shown) or 'nothing was measured'}"

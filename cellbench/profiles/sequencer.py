@@ -134,6 +134,8 @@ class Sequencer:
             return
         step, output, ends = self._active
         course.meters.watch(course.progress.span.extremes, reading, sample.bms_soc, self._envelope)
+        if step.soak and self._is_waiting(step):
+            ends.took_effect(reading.time_s)  # a voltage settles only once the chamber has
         if ending := ends.met(reading, course.meters):
             self._end_step(step, ending, reading.time_s)
             self._choose_step()
@@ -191,8 +193,8 @@ class Sequencer:
             return 0.0
         now = course.meters.mark(self._reading, self._elapsed_s(now_s), self._envelope)
         start = course.progress.span.start if course.progress.span else now
-        arrived_s = course.progress.arrived_s
-        return self._countdown.remaining_s(course.position, start, now, arrived_s, soc)
+        arrived_s, measured_ah = course.progress.arrived_s, course.results.capacities_ah()
+        return self._countdown.remaining_s(course.position, start, now, arrived_s, soc, measured_ah)
 
     def state(self, now_s: float) -> dict[str, Any]:
         """Return what a new sequencer needs to go on as this one would after `suspend`."""

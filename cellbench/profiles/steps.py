@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from cellbench.profiles.conditions import Condition
@@ -134,6 +135,11 @@ class Step:
         return pack_v / self.level if self.unit == "Ohm" else self.level
 
     @property
+    def is_pulse(self) -> bool:
+        """Say whether it is one change of current, and so shows a resistance."""
+        return self.kind not in ("hold", "follow")
+
+    @property
     def is_limited(self) -> bool:
         """Say whether the current tapers off at a voltage."""
         return self.kind == "hold" or any(v.direction == self.direction for v in self.limits)
@@ -153,10 +159,17 @@ class Block:
     text: str
     items: "tuple[Step | Block, ...]"
     repeat: int = 1
+    has_no_count: bool = False  # `repeat` is then the greatest that there can be
     amounts: tuple[Amount, ...] = ()
     duration_s: float = math.inf
     conditions: tuple[Condition, ...] = ()
     name: str | None = None
+
+    @cached_property
+    def may_end_unforeseen(self) -> bool:
+        """Say whether a result or a temperature can end it."""
+        thresholds = (each for step in self.steps() for each in step.thresholds)
+        return bool(self.conditions) or any(t.depth and t.quantity != "soc" for t in thresholds)
 
     def steps(self) -> list[Step]:
         nested = (item.steps() if isinstance(item, Block) else [item] for item in self.items)

@@ -84,6 +84,16 @@ def test_a_soak_counts_from_arrival_and_its_temperature_is_kept_over_a_resume():
     assert Sequencer(plan, sequencer.state(660)).chamber_c == 10
 
 
+def test_a_soak_does_not_settle_before_the_chamber_is_there():
+    sequencer = Sequencer(plan_of(["Soak at 10 degC until dV/dt < 1 mV/min"], **CHAMBER))
+    sequencer.start(Sample(0, 3.8, 0, chamber_c=25), None)
+    sequencer.confirm(0)
+    for time_s in range(1, 380):
+        sequencer.update(Sample(time_s, 3.8, 0, chamber_c=25 if time_s < 300 else 10), None)
+        assert time_s > 360 or not sequencer.done
+    assert sequencer.done
+
+
 def test_a_resumed_run_whose_chamber_has_warmed_soaks_again_before_any_power():
     plan = plan_of(["Soak at 10 degC for 1 min", "Discharge at 1 A for 10 s"], **CHAMBER)
     sequencer = Sequencer(plan)

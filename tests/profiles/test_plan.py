@@ -9,6 +9,7 @@ from cellbench.profiles import builtin_profiles, load_profile, make_plan, profil
 from tests.profiles.rig import ENVELOPE, plan_of
 
 ROOT = Path(__file__).parents[2]
+COLD = {"chamber_range_c": (-20, 50), "charge_temperature_min_c": 0}
 
 
 @pytest.fixture
@@ -72,6 +73,23 @@ def write(tmp_path):
         ("{until: 1 Ah, steps: [Charge at 1 A for 2 s, Discharge at 2 A for 1 s]}", {}, "never"),
         ("{until: full, steps: [Charge at 1 A for 1 s, Discharge at 2 A for 1 s]}", {}, "never"),
         ("{until: full, steps: [Charge at 1 A limited to full for 1 s]}", {}, "never end"),
+        (
+            "{until: empty, steps: [Charge at 1C until 4.1 V, Discharge at 1C until 3.6 V]}",
+            {},
+            "never",
+        ),
+        (
+            "{until: 20 Ah, steps: [Charge at 1C until full, Discharge at 1C until empty]}",
+            {},
+            "net",
+        ),
+        ("{until: empty, steps: [Discharge at 1C until 3.3 V, Rest for 10 min]}", {}, "never end"),
+        ("Discharge at 5 W until 100 mA", {}, "never end"),
+        ("{repeat: 2, steps: [Charge at 1C for 1 s, Soak at -9 degC]}", COLD, "a cold battery"),
+        ("Rest 10 min", {}, "'for' before a time"),
+        ("Rest for 1 s as: x", {}, "no colon"),
+        ("Repeat 3 times:", {}, "'repeat: 3'"),
+        ("{include: cvcc}", {}, "Did you mean 'cccv'"),
         ("{include: hpcc}", {}, "Did you mean 'hppc'"),
         ("{include: cccv, with: {rte: 1C}}", {}, "Did you mean 'rate'"),
     ],
@@ -92,6 +110,9 @@ def test_a_refusal_names_file_line_and_value(write, step, bench, said):
         ("Follow fuds at 2C peak", {}, "is clipped", (2.2, 4.4)),
         ("Follow fuds at 2C peak", {"can_charge": False}, "left out", (0, 4.4)),
         ("Hold at 4.1 V until < 50 mA", {}, "discharge as positive", (2.2, 4.4)),
+        ("Hold at 3.8 V for 1 s", {"can_discharge": False}, "can only charge", (2.2, 0)),
+        ("Hold at full until 5 Ah", {}, "more than the battery holds", (2.2, 0)),
+        ("Charge at 1C until 3.0 V", {}, "unless the battery is nearly empty", (2.2, 0)),
         ("Hold at 1 A for 1 s", {}, "is to discharge", (0, 1)),
     ],
 )
@@ -114,6 +135,12 @@ def test_huge_repeats_are_not_unrolled():
     plan = plan_of(steps)
     assert plan.outlook(None).duration_s > 1e15
     assert plan.outline()[-1] == "  " * 8 + "Rest for 2 s"
+
+
+@pytest.mark.parametrize("until", ["empty", "1 Ah", "SoC below 20%"])
+def test_a_block_that_creeps_to_its_end_is_accepted(until):
+    steps = ["Discharge at 11 mA for 1 s", "Charge at 10 mA for 1 s"]
+    assert plan_of([{"until": until, "steps": steps}]).outlook(0.5).duration_s > 1e6
 
 
 def test_too_many_steps():

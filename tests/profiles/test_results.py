@@ -23,6 +23,8 @@ def test_a_measured_capacity_sizes_later_steps():
     ]
     result = run(plan_of(steps), [cell], rate_hz=2)
     emptied = result.steps[1][2]
+    outlook = plan_of(["Discharge at 1C until 1 Ah, as c", steps[1]]).outlook(1)
+    assert outlook.duration_s == pytest.approx(3600 / 2.2 + 1800)
     assert result.current_a.max() == pytest.approx(0.5 - emptied, rel=0.01)
     assert cell.soc == pytest.approx((0.5 + emptied) / 2, abs=0.002)
 
@@ -62,6 +64,26 @@ def test_a_pulse_that_touches_its_limit_has_no_resistance():
     steps = ["Charge at 1C for 10 s, limited to full, as pulse"]
     [verdict] = verdicts(steps, ["pulse.resistance < 1 Ohm"], Cell(0.95))
     assert (verdict.passed, verdict.measured) == (False, "not measured")
+
+
+def test_what_was_skipped_or_left_out_passes_nothing():
+    steps = [
+        "Discharge at 1C for 1 s or until 4.1 V, as skipped",
+        "Discharge at 1C for 10 s, as pulse",
+        "Rest for 10 s",
+        "Discharge at 1C for 10 s limited to 3.7 V, as pulse",
+    ]
+    expect = ["skipped.temperature_rise < 5 degC", "pulse.resistance < 1 Ohm"]
+    expect += [f"{which} {expect[1]}" for which in ("last", "first")]
+    found = verdicts(steps, expect, Cell())
+    assert [each.passed for each in found] == [False, False, False, True]
+    assert found[1].measured == "measured only 1 of 2 times"
+
+
+@pytest.mark.parametrize("end", ["30 s", "1% of capacity"])
+def test_a_step_that_ends_with_its_block_is_measured(end):
+    steps = [{"until": end, "steps": [f"Discharge at 1C until {end}, as p"]}]
+    assert verdicts(steps, ["p.resistance < 1 Ohm"], Cell())[0].passed
 
 
 def test_a_step_that_its_block_cuts_off_is_no_measurement():

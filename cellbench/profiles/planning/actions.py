@@ -124,4 +124,6 @@ def _hold(line: Line, level: Quantity) -> Step:
     ways = [way for way in (CHARGE, DISCHARGE) if envelope.most_a(way)]
     if not ways:
         line.require(CHARGE)
+    if len(ways) == 1 and (target.cell_v - envelope.working_v(ways[0])) * ways[0] < -ROUNDING:
+        line.warn(f"this bench can only {DIRECTION_NAMES[ways[0]]} the battery to that voltage")
     return Step(text, "hold", limits=tuple(target._replace(direction=way) for way in ways))

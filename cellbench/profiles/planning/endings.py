@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 
-from cellbench.profiles.envelope import CHARGE
+from cellbench.profiles.envelope import CHARGE, DISCHARGE
 from cellbench.profiles.language import End, Instruction
 from cellbench.profiles.planning.line import NAMED_DIRECTIONS, Line
 from cellbench.profiles.quantities import CURRENTS, SLOPES, VOLTAGES
@@ -17,6 +17,7 @@ _TOUCHING_V = 0.005
 _AS_GOOD_AS_FULL_V = 0.01
 _FULL_C_RATE = 0.1
 _MISTAKEN_C_RATE = 10
+_SWAPPED = {CHARGE: 0.2, DISCHARGE: 0.03}  # of the way from one end of the range to the other
 
 
 @dataclass
@@ -57,6 +58,8 @@ def with_ends(line: Line, step: Step, said: Instruction, around: Endings) -> Ste
             slopes.append(end.at.value / (line.envelope.series if unit == "V/s" else 1))
         elif direction := _direction(end, CHARGE if _heats(step, end) else step.direction):
             _add(own, line, end, direction, None)
+            if unit in VOLTAGES and direction == step.direction:
+                _warn_of_swap(line, own.voltage_ends[-1].at)
         elif unit in VOLTAGES:
             line.warn(f"as in PyBaMM, {end.at.text} is ignored without '<' or '>'")
         elif unit in ("SoC", "degC"):
@@ -81,6 +84,14 @@ def with_ends(line: Line, step: Step, said: Instruction, around: Endings) -> Ste
         settled_v_per_s=max(slopes, default=None),
         fills=fills,
     )
+
+
+def _warn_of_swap(line: Line, end: Voltage) -> None:
+    envelope, other = line.envelope, line.working_voltage(-end.direction)
+    if (end.cell_v - other.cell_v) * end.direction < _SWAPPED[end.direction] * (
+        envelope.full_v - envelope.empty_v
+    ):
+        line.warn(f"this ends at once unless the battery is nearly {other.text}")
 
 
 def _direction(end: End, otherwise: int) -> int:

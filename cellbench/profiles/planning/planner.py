@@ -1,15 +1,17 @@
 """Walks a profile in order, keeping track of what each step can rely on."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 from cellbench.errors import suggest
 from cellbench.profiles.conditions import Agreement, Condition, references_in
 from cellbench.profiles.envelope import CHARGE, DISCHARGE, Envelope
+from cellbench.profiles.forecast import look_ahead
 from cellbench.profiles.plan import Expectation, Plan
 from cellbench.profiles.planning.actions import action, within_current_limits
 from cellbench.profiles.planning.endings import Endings, block_endings, with_ends
-from cellbench.profiles.planning.endless import check_repeat_ends, sure_to_end
+from cellbench.profiles.planning.endless import sure_to_end
 from cellbench.profiles.planning.line import Line
 from cellbench.profiles.quantities import WHOLE_TEST, Reference
 from cellbench.profiles.steps import MAX_REPEAT, Block, Step
@@ -26,6 +28,11 @@ def make_plan(profile: Profile, envelope: Envelope) -> Plan:
     planner.named[WHOLE_TEST] = root
     for where, condition in profile.expectations:
         planner.check_condition(planner.line(where), condition)
+    if planner.uncounted and (endless := look_ahead(root, envelope, None).endless):
+        planner.uncounted[id(endless)].refuse(
+            "this block can never end, since its steps do not lead there",
+            "Change the steps, or add 'repeat:' and a count. Charge and energy count net.",
+        )
     return Plan(
         profile.name,
         envelope,
@@ -50,7 +57,9 @@ class _Planner:
         self.warnings: list[str] = []
         self.peaks_a = {CHARGE: 0.0, DISCHARGE: 0.0}
         self.named: dict[str, Step | Block] = {}
+        self.uncounted: dict[int, Line] = {}  # by the block's id
         self._envelope = envelope
+        self._visited: list[tuple[Line, Step, bool]] = []
         self._chamber_c: float | None = None
         self._has_filled = False
 
@@ -78,10 +87,12 @@ class _Planner:
             outer.thresholds + own.thresholds,
             outer.amounts + own.amounts,
         )
+        first_visited = len(self._visited)
         block = Block(
             _describe(written),
             self.items(written, _Around(depth, joined, written.period_s or around.period_s)),
             written.repeat or MAX_REPEAT,
+            written.repeat is None,
             tuple(own.amounts),
             own.duration_s,
             written.conditions,
@@ -92,8 +103,13 @@ class _Planner:
             if isinstance(condition, Agreement) and condition.last > block.repeat:
                 cause = f"{condition.last} results cannot agree in {block.repeat} passes"
                 line.refuse(cause, "Raise 'repeat'.")
-        if written.repeat is None:
-            check_repeat_ends(line, block, own)
+        if block.has_no_count:
+            self.uncounted[id(block)] = line
+            if block.may_end_unforeseen and block.duration_s == math.inf:
+                line.warn("this may never be met; 'repeat:' would set a greatest count")
+        if block.repeat > 1:  # its next pass begins in the chamber as this one leaves it
+            for visited in self._visited[first_visited:]:
+                self._check_climate(*visited)
         self._name(line, block)
         return block
 
@@ -107,17 +123,25 @@ class _Planner:
         step = replace(step, name=said.name, period_s=said.period_s or around.period_s)
         for direction, peak_a in peaks_a.items():
             self.peaks_a[direction] = max(self.peaks_a[direction], peak_a)
-        if step.soak:
-            self._chamber_c = step.soak.temperature_c
-        elif peaks_a.get(CHARGE):
-            self._check_warm_enough(line, step)
+        self._visited.append((line, step, bool(peaks_a.get(CHARGE))))
+        self._check_climate(*self._visited[-1])
         self._has_filled |= step.fills
         self._name(line, step)
         return step
 
-    def _check_warm_enough(self, line: Line, step: Step) -> None:
+    def _check_climate(self, line: Line, step: Step, charges: bool) -> None:
+        if step.soak:
+            self._chamber_c = step.soak.temperature_c
+        if self._chamber_c is None:
+            return
+        for each in step.thresholds if step.kind == "rest" else ():
+            is_own = each.quantity != "soc" and each.depth is None
+            if is_own and (self._chamber_c - each.value) * each.direction <= 0:
+                line.warn(
+                    f"{each.text} may never come, with the chamber at {self._chamber_c:g} degC"
+                )
         least_c = self._envelope.charge_temperature_min_c
-        if self._chamber_c is None or self._chamber_c > least_c:
+        if not charges or self._chamber_c > least_c:
             return
         cold = (
             f"the chamber is at {self._chamber_c:g} degC, and charge_temperature_min_c {least_c:g}"
@@ -144,8 +168,11 @@ class _Planner:
             elif (near := suggest(name, self.named)).startswith("Did you mean"):
                 remedy = near
             line.refuse(f"nothing before this is named '{name}'", remedy)
-        if result == "resistance" and isinstance(self.named[name], Block):
-            line.refuse(f"'{name}' is not a single step", "Name the pulse, with 'as pulse'.")
+        item = self.named[name]
+        if result == "resistance" and not (isinstance(item, Step) and item.is_pulse):
+            line.refuse(
+                f"'{name}' is not a single step of current", "Name the pulse, with 'as pulse'."
+            )
         if result.startswith("temperature"):
             line.require_temperature()
         if result.startswith("soc"):
