@@ -17,8 +17,6 @@ from cellbench.textfile import replacing
 if TYPE_CHECKING:
     from cellbench.canlogs import CanLog
 
-_FORMULA_STARTS = ("=", "+", "-", "@")
-
 
 class TimeUnit(StrEnum):
     MICROSECONDS = "us"
@@ -76,7 +74,7 @@ def convert(
             )
         if reader != LogReader():
             raise InputError(
-                "--column, --unit, --positive, --dates, --decimal and --sheet are not for a CAN log",
+                "options that describe a table, such as --column, are not for a CAN log",
                 "Leave them out: the bench file maps the signals.",
             )
         _convert_frames(can_log, bench, output, channel, time_unit)
@@ -125,14 +123,12 @@ def _convert_frames(
 
 def _convert_table(path: Path, reader: LogReader, output: Path) -> None:
     from cellbench.logs import labels, write_columns
+    from cellbench.logs.log import Floats, Words
 
     log = reader.open(path)
-    first = {labels.TIME: log.time_s, labels.VOLTAGE: log.voltage_v, labels.CURRENT: log.current_a}
-    others = {
-        f"'{label}" if label.startswith(_FORMULA_STARTS) else label: values
-        for label, values in log.columns.items()
-        if label not in first
-    }
+    columns: dict[str, Floats | Words] = {**log.columns, labels.CURRENT: log.current_a}
+    if log.step_types is not None:
+        columns[labels.STEP_TYPE] = log.step_types
     with writing(output):
-        write_columns(output, first | others)
-    print(f"Wrote {output}: {len(log.time_s):,} rows, {len(first | others)} columns")
+        write_columns(output, columns)
+    print(f"Wrote {output}: {len(log.time_s):,} rows, {len(columns)} columns")

@@ -2,12 +2,20 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+
+class Words(NamedTuple):
+    """A column of text: row `n` holds `names[codes[n]]`."""
+
+    names: list[str]
+    codes: NDArray[np.int16]
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +24,7 @@ class Log:
 
     Time never falls, and time and current are always known. Any other unknown value is NaN.
     `voltage_v` is that of the whole pack. `notes` say what was repaired or left out.
+    In `columns`, the net capacity and energy never start again, and the step count never repeats.
     """
 
     source: Path
@@ -27,6 +36,7 @@ class Log:
     columns: dict[str, Floats] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     run: dict[str, Any] | None = None
+    step_types: Words | None = None
 
     @property
     def cell_voltage_v(self) -> Floats:
@@ -41,6 +51,16 @@ class Log:
     def battery_value(self, key: str) -> float | None:
         """Return a number from the `battery` section of the bench that recorded this log."""
         return battery_value(self.run, key)
+
+
+def held(values: Floats) -> Floats:
+    """Fill each NaN with the value before it, and those at the start with the first one known."""
+    unknown = np.isnan(values)
+    if not unknown.any():
+        return values
+    return values[
+        np.maximum.accumulate(np.where(unknown, unknown.argmin(), np.arange(len(values))))
+    ]
 
 
 def battery_value(run: dict[str, Any] | None, key: str) -> float | None:

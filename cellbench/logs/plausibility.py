@@ -3,21 +3,72 @@
 import numpy as np
 
 from cellbench.errors import InputError
-from cellbench.logs.labels import CURRENT, TIME, VOLTAGE
 from cellbench.logs.log import Floats, Log
 
 MAX_CELL_V = 5.0
+SIGN_REMEDY = "If discharge is positive in this log, give --positive discharge."
+
+_LEAST_RESPONSE_V = 0.003
+_LEAST_TREND_V = 0.05
+_LONG_RUN_S = 300.0
 
 
 def check_sign(log: Log) -> None:
-    """A step up in current raises the voltage of any cell."""
+    if sign_by_steps(log) < 0:
+        raise wrong_sign(log)
+
+
+def sign_by_steps(log: Log) -> int:
+    """A step up in current raises the voltage of any cell. Return 1 if so here, -1 or 0."""
     # Across three intervals, because voltage and current may be a sample apart.
-    step_a = log.current_a[3:] - log.current_a[:-3]
-    step_v = log.voltage_v[3:] - log.voltage_v[:-3]
+    span = 3 if len(log.time_s) >= 8 else 1
+    step_a = log.current_a[span:] - log.current_a[:-span]
+    step_v = log.voltage_v[span:] - log.voltage_v[:-span]
     large = (abs(step_a) > 0.2 * abs(log.current_a).max()) & np.isfinite(step_v)
-    step_a, step_v = step_a[large], step_v[large] / log.series
-    if len(step_a) >= 3 and _cosine(step_a, step_v) < -0.6 and np.median(abs(step_v)) > 0.003:
-        raise _wrong_sign(log)
+    step_a, step_v = step_a[large], step_v[large] / _cells(log)
+    if len(step_a) < span or np.median(abs(step_v)) <= _LEAST_RESPONSE_V:
+        return 0
+    agreement = _cosine(step_a, step_v)
+    return int(np.sign(agreement)) if abs(agreement) > 0.6 else 0
+
+
+def sign_by_trend(log: Log) -> int:
+    """A steady current has no steps to show its sign by, but charge raises the voltage."""
+    known = np.isfinite(log.voltage_v)
+    charge = np.cumsum(log.current_a * log.interval_s)[known]
+    voltage_v = log.voltage_v[known] / _cells(log)
+    if not known.any() or np.ptp(voltage_v) < _LEAST_TREND_V:
+        return 0
+    trend = _cosine(charge - charge.mean(), voltage_v - voltage_v.mean())
+    return int(np.sign(trend)) if abs(trend) > 0.7 else 0
+
+
+def looks_unsigned(log: Log) -> bool:
+    """Tell whether a current of one sign drives the voltage up at times, and down at others."""
+    size_a, voltage_v = abs(log.current_a), log.voltage_v / _cells(log)
+    is_on = size_a > 0.05 * size_a.max()
+    starts = np.flatnonzero(is_on[1:-1] & is_on[2:] & ~is_on[:-2]) + 1
+    starts = starts[log.time_s[starts] - log.time_s[starts - 1] < _LONG_RUN_S]
+    jumps_v = voltage_v[starts + 1] - voltage_v[starts - 1]
+    ups, downs = (int((way * jumps_v > 3 * _LEAST_RESPONSE_V).sum()) for way in (1, -1))
+    if min(ups, downs) > 0.2 * len(starts):
+        return True
+    edges = np.flatnonzero(abs(np.diff(size_a)) > 0.05 * size_a.max())
+    first, last = np.append(0, edges + 1), np.append(edges, len(size_a) - 1)
+    is_long = is_on[first] & (log.time_s[last] - log.time_s[first] > _LONG_RUN_S)
+    rises_v = falls_v = 0.0
+    for start, stop in zip(first[is_long], last[is_long], strict=True):
+        # The first quarter still relaxes from the current before.
+        run_v = voltage_v[start + (stop - start) // 4 : stop + 1]
+        rises_v = np.fmax(rises_v, np.fmax.reduce(run_v - np.fmin.accumulate(run_v)))
+        falls_v = np.fmax(falls_v, np.fmax.reduce(np.fmax.accumulate(run_v) - run_v))
+    return bool(min(rises_v, falls_v) > 4 * _LEAST_TREND_V)
+
+
+def _cells(log: Log) -> float:
+    """About how many cells are in series, also where nobody has said."""
+    sample_v = log.voltage_v[:: len(log.voltage_v) // 1000 + 1]
+    return max(log.series, float(np.fmax.reduce(sample_v, initial=0)) / MAX_CELL_V)
 
 
 def check_cell_voltage(log: Log, empty_v: float | None = None, full_v: float | None = None) -> None:
@@ -34,7 +85,7 @@ def check_cell_voltage(log: Log, empty_v: float | None = None, full_v: float | N
         f"the voltage is about {typical_v:.4g} V{cells}, and one cell should show "
         f"{low_v:.2g} to {high_v:.2g} V",
         "For a pack, give the number of cells in series with --series. "
-        f"Otherwise check that '{VOLTAGE}' is in volts.",
+        "For another unit, give --unit voltage=mV.",
         log.source,
     )
 
@@ -49,8 +100,8 @@ def check_charge(log: Log, capacity_ah: float) -> None:
         raise InputError(
             f"{moved_ah:.4g} Ah flows one way within an hour, but the cell holds "
             f"{capacity_ah:g} Ah",
-            f"Check that '{CURRENT}' is in A, not mA, that '{TIME}' is in seconds, and that the "
-            "model or capacity is this cell's.",
+            "Check that the model or capacity is this cell's. If the log's units are other than it "
+            "says, give them, as in --unit current=mA or --unit time=ms.",
             log.source,
         )
     # A steady current has no steps to show its sign by.
@@ -59,16 +110,16 @@ def check_charge(log: Log, capacity_ah: float) -> None:
     if known.any() and np.ptp(charge_ah) > 0.2 * capacity_ah and np.ptp(voltage_v) > 0.1:
         trend = _cosine(charge_ah - charge_ah.mean(), voltage_v - voltage_v.mean())
         if trend < -0.7:
-            raise _wrong_sign(log)
+            raise wrong_sign(log)
 
 
 def _cosine(a: Floats, b: Floats) -> float:
     return float(a @ b) / max(float(np.linalg.norm(a) * np.linalg.norm(b)), 1e-300)
 
 
-def _wrong_sign(log: Log) -> InputError:
+def wrong_sign(log: Log) -> InputError:
     return InputError(
         "the current has the wrong sign: the voltage falls when it is positive",
-        f"Charging must be positive. Multiply '{CURRENT}' by -1.",
+        SIGN_REMEDY,
         log.source,
     )

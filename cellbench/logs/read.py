@@ -1,79 +1,50 @@
-"""Reading a log: a Battery Data Format file or a run folder."""
+"""Reading a log: a cycler's export, any other table, or a run folder."""
 
 import os
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cellbench.errors import InputError
 from cellbench.logs import labels
+from cellbench.logs.hints import Hints
 from cellbench.logs.jsonfile import check_format, read_json
 from cellbench.logs.log import Floats, Log, battery_value
-from cellbench.logs.plausibility import check_sign
 
-_SHORTEST_GAP_S = 1.0
 MAX_RUN_FILE_BYTES = 50_000_000
 _RUN_REMEDY = f"Restore the file, or copy {labels.DATA_FILE} out of the folder and name the copy."
 
 
 def read_log(
-    path: Path | str, series: int | None = None, hints: object = None, progress: object = None
+    path: Path | str,
+    series: int | None = None,
+    hints: Hints | None = None,
+    progress: Callable[[float], None] = lambda _: None,
 ) -> Log:
-    """Read a file, perhaps gzipped, or a run folder.
+    """Read a file or a run folder.
 
-    `series` is for a pack whose log does not tell how many cells it has.
+    `series` is for a pack whose log does not tell how many cells it has. `progress` hears what
+    share of a text file has been read.
     """
+    from cellbench.logs.delimited import TextFile
+    from cellbench.logs.header import check_hints
+    from cellbench.logs.interpret import interpret
+    from cellbench.logs.sources import find_parts
     from cellbench.logs.table import read_table
 
+    hints = hints or Hints()
+    check_hints(hints)
     source = Path(path)
     file = _data_file(source)
     run = _run_beside(file)
-    columns, lines, notes = read_table(file, is_record=run is not None)
-    _check_time(columns[labels.TIME], lines, file)
-    current_a = _held_where_unknown(columns[labels.CURRENT], lines, file, notes)
-    current_a = _none_over_gaps(current_a, columns, lines, notes)
-    if (unknown := np.isnan(columns[labels.VOLTAGE])).any():
-        notes.append(f"The voltage is unknown in {_rows(unknown, lines)}.")
-    temperatures = (columns.get(name) for name in (labels.TEMPERATURE, labels.AMBIENT_TEMPERATURE))
-    log = Log(
-        source=source,
-        time_s=columns[labels.TIME],
-        current_a=current_a,
-        voltage_v=columns[labels.VOLTAGE],
-        temperature_c=next((t for t in temperatures if t is not None and _any_known(t)), None),
-        series=_series(columns, run, series, source),
-        columns=columns,
-        notes=notes,
-        run=run,
-    )
-    try:
-        check_sign(log)
-    except InputError as doubt:
-        # A test checks the sign as it runs, and the record of one that tripped must still open.
-        if not (run and run.get("profile")):
-            raise
-        notes.append(f"{doubt.cause.capitalize()}.")
-    return log
-
-
-def _none_over_gaps(
-    current_a: Floats, columns: dict[str, Floats], lines: NDArray[np.int32], notes: list[str]
-) -> Floats:
-    """A row's current stands for the interval before it, unless the counter skipped that."""
-    counter_ah = columns.get(labels.NET_CAPACITY)
-    if counter_ah is None or len(current_a) < 2 or not np.ptp(counter_ah) > 0:
-        return current_a
-    interval_s = np.diff(columns[labels.TIME], prepend=columns[labels.TIME][0])
-    is_long = interval_s > max(_SHORTEST_GAP_S, 2 * np.median(interval_s))
-    # More than a counter's rounding could hide.
-    would_count = np.abs(current_a) * interval_s / 3600 > 1e-3 * np.ptp(counter_ah)
-    gaps = is_long & would_count & (np.diff(counter_ah, prepend=np.nan) == 0)
-    if gaps.any():
-        notes.append(f"The counter shows no charge over the gap before {_rows(gaps, lines)}.")
-    return np.where(gaps, 0.0, current_a)
+    notes: list[str] = []
+    parts = find_parts(TextFile(file, run is not None, notes, progress), hints)
+    log = interpret(read_table(parts, hints, file, notes), hints, run)
+    return replace(log, source=source, series=_series(log.columns, run, series, source))
 
 
 def _data_file(source: Path) -> Path:
@@ -94,37 +65,6 @@ def _run_beside(file: Path) -> dict[str, Any] | None:
     run: dict[str, Any] = read_json(path, MAX_RUN_FILE_BYTES, _RUN_REMEDY)
     check_format(run, "cellbench-run", 1, _RUN_REMEDY, path)
     return run
-
-
-def _check_time(time_s: Floats, lines: NDArray[np.int32], file: Path) -> None:
-    if (unknown := np.isnan(time_s)).any():
-        line = int(lines[unknown.argmax()])
-        raise InputError(f"'{labels.TIME}' is empty", "Fill it in, or delete the row.", file, line)
-    if (falls := np.diff(time_s) < 0).any():
-        row = int(falls.argmax()) + 1
-        raise InputError(
-            f"time goes back from {time_s[row - 1]:.10g} s to {time_s[row]:.10g} s",
-            "Use the time since the test began, not since the step, with one test per file.",
-            file,
-            int(lines[row]),
-        )
-
-
-def _held_where_unknown(
-    current_a: Floats, lines: NDArray[np.int32], file: Path, notes: list[str]
-) -> Floats:
-    unknown = np.isnan(current_a)
-    if unknown.all():
-        raise InputError(f"'{labels.CURRENT}' has no values", "Export the log with it.", file)
-    if not unknown.any():
-        return current_a
-    notes.append(f"The current is unknown in {_rows(unknown, lines)}; the one before was used.")
-    last_known = np.maximum.accumulate(np.where(unknown, 0, np.arange(len(unknown))))
-    return np.nan_to_num(current_a[last_known])
-
-
-def _rows(which: NDArray[np.bool_], lines: NDArray[np.int32]) -> str:
-    return f"{which.sum():,} of {len(which):,} rows, first on line {lines[which.argmax()]}"
 
 
 def _any_known(values: Floats) -> bool:

@@ -17,19 +17,22 @@ MAX_LINE_LENGTH = 100_000
 MAX_EXPANSION = 200  # measured data packs about fivefold
 BLOCK_LENGTH = 4_000_000
 
+_BINARY_STARTS = (b"BIO-LOGIC MODULAR", b"NEWARE", b"\0\1\0\0Standard Jet")  # mpr, nda, res
 _SPLIT = "Split the log into shorter ones."
 
 
 class Block(NamedTuple):
     first_line: int
     text: str
+    share_read: float  # of the file, once this block is read
 
 
-def read_blocks(path: Path) -> Generator[Block]:
-    """Only the last block can lack a final line end."""
+def read_blocks(path: Path, code_page: str | None = None) -> Generator[Block]:
+    """Only the last block can lack a final line end. `code_page` is for what is not Unicode."""
     try:
         with ExitStack() as stack:
-            file: IO[bytes] = stack.enter_context(path.open("rb"))
+            stored = stack.enter_context(path.open("rb"))
+            file: IO[bytes] = stored
             if not file.seekable():
                 raise InputError("this is a pipe or a device", "Save the log as a file.", path)
             size = path.stat().st_size
@@ -40,10 +43,21 @@ def read_blocks(path: Path) -> Generator[Block]:
             head = _head(file)
             if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")):
                 raise InputError(
-                    "this is a workbook, an archive or Parquet, not text", "Save it as CSV.", path
+                    "this is a packed workbook, archive or Parquet file", "Unpack it.", path
                 )
-            text = stack.enter_context(io.TextIOWrapper(file, detect_encoding(head), "replace"))
-            yield from _blocks(text, path, min(MAX_BYTES, max(size * MAX_EXPANSION, 50_000_000)))
+            if head.startswith(_BINARY_STARTS):
+                raise InputError(
+                    "this is a cycler's own binary file",
+                    "Export it as text or Excel from the cycler's software.",
+                    path,
+                )
+            encoding = detect_encoding(head)
+            if code_page and not encoding.startswith("utf"):
+                encoding = code_page
+            text = stack.enter_context(io.TextIOWrapper(file, encoding, "replace"))
+            max_length = min(MAX_BYTES, max(size * MAX_EXPANSION, 50_000_000))
+            for line, lines in _blocks(text, path, max_length):
+                yield Block(line, lines, stored.tell() / max(size, 1))
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise InputError("the gzip file is damaged or cut short", "Copy it again.", path) from None
     except OSError as error:
@@ -56,7 +70,7 @@ def _head(file: IO[bytes]) -> bytes:
     return head
 
 
-def _blocks(file: IO[str], path: Path, max_length: int) -> Iterator[Block]:
+def _blocks(file: IO[str], path: Path, max_length: int) -> Iterator[tuple[int, str]]:
     line, length = 1, 0
     while text := file.read(BLOCK_LENGTH):
         text += file.readline(MAX_LINE_LENGTH + 1)
@@ -76,7 +90,7 @@ def _blocks(file: IO[str], path: Path, max_length: int) -> Iterator[Block]:
         if line + lines - 1 > MAX_LINES:
             raise InputError(f"is past the limit of {MAX_LINES:,} lines", _SPLIT, path)
         # A power cut leaves zeros at the end, and DOS its end-of-file mark.
-        yield Block(line, text.rstrip("\0\x1a"))
+        yield line, text.rstrip("\0\x1a")
         line += lines
 
 

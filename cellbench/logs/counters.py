@@ -1,0 +1,157 @@
+"""A running net charge or energy from a cycler's counters.
+
+Makers count with a sign, without one, or in and out apart, and start again at steps or cycles.
+Each way is tried, and the one that follows the current is taken.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cellbench.logs.log import Flags, Floats, held
+from cellbench.logs.table import Table
+from cellbench.logs.units import split_name
+from cellbench.logs.vocabulary import BDF
+
+_AGREEMENT = (0.7, 1.4)  # wide, since a row's current may be one sample of many
+_SHORT_INTERVAL_S = 60.0
+
+
+def net_counter(
+    table: Table, role: str, rate: Floats, time_s: Floats, starts: Flags | None
+) -> Floats | None:
+    """`role` is charge or energy, and `rate` the current or the power."""
+    single, pair = _counter(table, role), _pair(table, role)
+    if single is None and pair is None:
+        return None
+    interval_s = np.diff(time_s, prepend=time_s[0])
+    expected = np.nan_to_num(rate) * interval_s / 3600
+    reach = np.fmax(abs(rate), abs(np.roll(rate, 1))) * interval_s / 3600
+    seen = _is_no_gap(interval_s)
+    if single is not None and _is_declared_net(table, role):
+        options = [(s, _increments(s * single, expected, reach, starts)) for s in (1, -1)]
+        sign, counted = min(options, key=lambda option: abs(option[1] - expected)[seen].sum())
+        if sign == 1 and np.array_equal(counted[1:], np.diff(single)):
+            return table.values(role)
+        return np.cumsum(counted)
+    best: tuple[float, Floats] | None = None
+    for counted in _readings(single, pair, expected, reach, starts):
+        for scale in (1.0, 1e-3) if _lacks_unit(table, role) else (1.0,):
+            if _follows(scale * counted[seen], expected[seen]):
+                error = float(abs(scale * counted - expected)[seen].sum())
+                if best is None or error < 0.9 * best[0]:
+                    best = error, scale * counted
+    if best is not None:
+        return np.cumsum(best[1])
+    has_counted = any(np.ptp(c) for c in (single, *(pair or ())) if c is not None)
+    if role == "charge" and expected.any() and has_counted:
+        table.notes.append(
+            "The charge counter disagrees with the current and the time, and was not used. "
+            "If one of their units is wrong, give --unit ROLE=UNIT."
+        )
+    return None
+
+
+def counted_ratio(table: Table, time: Floats, current: Floats) -> float | None:
+    """Return what the counter counted, over what these would give as seconds and amperes."""
+    single, pair = _counter(table, "charge"), _pair(table, "charge")
+    counters = pair or ([] if single is None else [single])
+    if not counters or _lacks_unit(table, "charge"):
+        return None
+    interval = np.diff(time)
+    usable = (interval > 0) & (current[1:] != 0) & np.isfinite(current[1:])
+    for counter in counters:
+        usable &= abs(counter[1:]) >= 0.5 * abs(counter[:-1])
+    if usable.sum() < 2:
+        return None
+    usable &= interval <= 100 * np.median(interval[usable])
+    counted = sum(abs(np.diff(counter))[usable].sum() for counter in counters)
+    return float(3600 * counted / (abs(current[1:]) * interval)[usable].sum())
+
+
+def counted_directions(table: Table) -> Floats | None:
+    """Return 1 where only charge in was counted, -1 where only charge out, and else 0."""
+    if (pair := _pair(table, "charge")) is None:
+        return None
+    rises_in, rises_out = (np.diff(counter, prepend=counter[0]) > 0 for counter in pair)
+    directions: Floats = rises_in.astype(np.float64) - rises_out
+    return directions
+
+
+def _counter(table: Table, role: str) -> Floats | None:
+    if (values := table.values(role)) is None:
+        return None
+    unit = table.header.roles[role].unit
+    return held(values) * (unit.scale if unit else 1)
+
+
+def _pair(table: Table, role: str) -> list[Floats] | None:
+    pair = [_counter(table, f"{role}_{way}") for way in ("in", "out")]
+    found = [abs(counter) for counter in pair if counter is not None]
+    return found if len(found) == 2 else None
+
+
+def _lacks_unit(table: Table, role: str) -> bool:
+    roles = table.header.roles
+    return not roles.get(f"{role}_in", roles.get(role, roles["current"])).unit
+
+
+def _is_declared_net(table: Table, role: str) -> bool:
+    """Such a counter may be more exact than sparse rows of current can confirm."""
+    name = split_name(table.header.roles[role].name)
+    return table.header.maker is BDF and name.key.startswith("net")
+
+
+def _is_no_gap(interval_s: Floats) -> Flags:
+    is_short: Flags = interval_s <= max(_SHORT_INTERVAL_S, 3 * float(np.median(interval_s)))
+    return is_short
+
+
+def _readings(
+    single: Floats | None,
+    pair: list[Floats] | None,
+    expected: Floats,
+    reach: Floats,
+    starts: Flags | None,
+) -> Iterator[Floats]:
+    if pair is not None:
+        yield _rises(pair[0], np.maximum(expected, 0), starts) - _rises(
+            pair[1], np.maximum(-expected, 0), starts
+        )
+    if single is not None:
+        yield _increments(single, expected, reach, starts)
+        yield _increments(-single, expected, reach, starts)
+        if single.min() >= 0 and expected.any():
+            direction = held(np.where(expected == 0, np.nan, np.sign(expected)))
+            yield direction * _rises(single, abs(expected), starts)
+
+
+def _rises(counter: Floats, expected: Floats, starts: Flags | None) -> Floats:
+    """The increments of a counter that only a reset can lower."""
+    steps = np.diff(counter, prepend=counter[0])
+    resets = steps < -0.01 * counter
+    if starts is not None and resets.any():
+        resets |= starts & (abs(counter - expected) < 0.5 * abs(steps - expected))
+    return np.where(resets, counter, np.maximum(steps, 0))
+
+
+def _increments(counter: Floats, expected: Floats, reach: Floats, starts: Flags | None) -> Floats:
+    """The increments of a signed counter. After a reset it holds one interval's worth at most."""
+    steps = np.diff(counter, prepend=counter[0])
+    resets = abs(counter - expected) < 0.5 * abs(steps - expected)
+    resets &= abs(counter) <= 1.5 * reach + 1e-3 * abs(steps)
+    resets[0] = False
+    # One that merely passes through zero moves no further than the current explains.
+    is_clear = resets & (abs(steps - expected) > np.maximum(2 * reach, 0.02 * np.ptp(counter)))
+    if not is_clear.any():
+        return steps
+    is_likely = starts if starts is not None else abs(steps) > 2 * reach
+    return np.where(is_clear | (resets & is_likely), counter, steps)
+
+
+def _follows(counted: Floats, expected: Floats) -> bool:
+    """Both directions must agree, so that a count of discharge alone does not pass."""
+    total = abs(expected).sum()
+    ways = [way for way in (expected > 0, expected < 0) if abs(expected[way].sum()) > 0.02 * total]
+    low, high = _AGREEMENT
+    return bool(ways) and all(low < counted[w].sum() / expected[w].sum() < high for w in ways)

@@ -1,0 +1,94 @@
+"""Column names as a quantity and a unit, however they are spelt."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+CLOCK = "h:mm:ss"
+
+
+class Unit(NamedTuple):
+    """`scale * value + offset` is in `base`."""
+
+    base: str
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+def _spelt(spellings: str, unit: Unit) -> dict[str, Unit]:
+    return dict.fromkeys(spellings.split(), unit)
+
+
+def _prefixed(spellings: str, base: str) -> dict[str, Unit]:
+    prefixes = {"": 1, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "micro": 1e-6, "n": 1e-9, "k": 1e3}
+    return {
+        prefix + spelling: Unit(base, scale)
+        for prefix, scale in prefixes.items()
+        for spelling in spellings.split()
+    }
+
+
+UNITS = {
+    **_prefixed("s sec secs second seconds sek sekunden 秒", "s"),
+    **_spelt("min mins minute minutes minuten 分钟", Unit("s", 60)),
+    **_spelt("h hr hrs hour hours std stunden 小时", Unit("s", 3600)),
+    **_spelt("d day days tage", Unit("s", 86400)),
+    **_prefixed("a amp amps ampere amperes", "A"),
+    **_prefixed("v volt volts", "V"),
+    **_prefixed("ah ahr amphr amphrs amphour amphours amperehour amperehours", "Ah"),
+    **_spelt("as coulomb", Unit("Ah", 1 / 3600)),
+    **_prefixed("wh whr watthr watthrs watthour watthours", "Wh"),
+    **_spelt("c degc oc celsius degreec degreesc degreecelsius gradc", Unit("degC")),
+    **_spelt("f degf fahrenheit", Unit("degC", 5 / 9, -160 / 9)),
+    **_spelt("k kelvin", Unit("degC", 1, -273.15)),
+    **_spelt("1 #", Unit("1")),
+    CLOCK: Unit("s"),
+}
+
+_BRACKETED = re.compile(r"(.*?)[(\[{]([^()\[\]{}]*)[)\]}]([\s_]*\d*)")
+_LOST_DEGREE_SIGN = re.compile(r"[^a-z0-9/%]{1,3}([cfk]?)")
+
+
+class Name(NamedTuple):
+    key: str  # lower case, letters and digits only
+    unit: str = ""  # as `unit_key` gives it; it may be missing from UNITS
+
+
+def unit_key(text: str) -> str:
+    text = _plain(text).strip("[]() ").replace("μ", "u")
+    if re.fullmatch(r"[dhmins. ]*:[hminsf:.0]*|hms", text):
+        return CLOCK
+    text = re.sub(r"[\s.·*_°-]", "", text)
+    if text not in UNITS and (lost := _LOST_DEGREE_SIGN.fullmatch(text)):
+        return lost[1] or "c"
+    return text
+
+
+@lru_cache(maxsize=4096)
+def split_name(written: str) -> Name:
+    text = _plain(written[:200]).strip("~#%'\" \t")
+    if found := _BRACKETED.fullmatch(text):
+        return Name(name_key(found[1] + found[3]), unit_key(found[2]))
+    name, slash, unit = text.partition("/")
+    if slash:
+        return Name(name_key(name), unit_key(unit))
+    if len(text) > 1 and unit_key(text) in UNITS and re.search("[a-z]", text):
+        return Name("", unit_key(text))
+    for gap in re.finditer(r"\sin\s|_in_|[\s_,#.-]+", text):
+        unit = unit_key(text[gap.end() :])
+        if gap.start() and unit in UNITS and UNITS[unit].base != "1":
+            return Name(name_key(text[: gap.start()]), unit)
+    found = re.fullmatch(r"(.*(?:time|current|voltage|temp|temperature))([a-z]+)", text)
+    if found and found[2] in UNITS:
+        return Name(name_key(found[1]), found[2])
+    return Name(name_key(text))
+
+
+def name_key(text: str) -> str:
+    # BioLogic's <I> is a mean, and its |I| an amplitude.
+    return re.sub(r"[\W_]", "", _plain(text).replace("<", "mean").replace("|", "abs"))
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()
