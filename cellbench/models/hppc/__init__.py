@@ -1,0 +1,19 @@
+"""Results of a hybrid pulse power characterisation, from any log of one."""
+
+from cellbench.models.hppc.energy import UsableEnergy, usable_energy
+from cellbench.models.hppc.levels import Level, NoPulsesError, PulseTest, find_levels
+from cellbench.models.hppc.power import Capability, Results, analyse
+from cellbench.models.hppc.pulses import Pulse
+
+__all__ = [
+    "Capability",
+    "Level",
+    "NoPulsesError",
+    "Pulse",
+    "PulseTest",
+    "Results",
+    "UsableEnergy",
+    "analyse",
+    "find_levels",
+    "usable_energy",
+]

@@ -1,0 +1,107 @@
+"""Measuring one pulse."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from cellbench.logs import Floats
+from cellbench.models.hppc.stretches import LONGEST_PULSE_S, Course, Stretch
+
+SHORTEST_REST_S = 2.0
+_EDGE_ROWS = 2  # how far apart current and voltage may show a step
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """Voltages are the whole battery's, and `current_a` is that at the end.
+
+    `rows` are those under load. `soc` is that at the start.
+    """
+
+    rows: slice
+    rest_s: float
+    duration_s: float
+    current_a: float
+    before_v: float
+    end_v: float
+    limited: Literal["", "held", "cut short"] = ""
+    soc: float = math.nan
+
+    @property
+    def is_charge(self) -> bool:
+        return self.current_a > 0
+
+    @property
+    def resistance_ohm(self) -> float:
+        """NaN for a pulse that met a limit."""
+        return math.nan if self.limited else (self.end_v - self.before_v) / self.current_a
+
+
+def measure(course: Course, rest: Stretch, load: Stretch) -> Pulse | None:
+    """Return None unless `load` is short, and steady or held at a voltage."""
+    if rest.kind != "rest" or load.kind == "gap" or load.duration_s > LONGEST_PULSE_S:
+        return None
+    sign = 1 if load.kind == "charge" else -1
+    time_s, voltage_v = _known(course, load.rows, course.log.voltage_v)
+    rest_time_s, rest_v = _known(course, rest.rows, course.log.voltage_v)
+    if not len(rest_v) or not len(voltage_v) or rest.duration_s < SHORTEST_REST_S:
+        return None
+    if course.log.time_s[load.rows.stop - 1] - time_s[-1] > 0.2 * load.duration_s:
+        return None
+    size_a = abs(course.current_a[load.rows][np.isfinite(course.log.voltage_v[load.rows])])
+    rise_v = sign * (voltage_v - np.median(rest_v[-2 * _EDGE_ROWS - 1 :]))
+    if rise_v.max() <= 0:
+        return None
+
+    # Rows in which the step shows in only one of the two quantities belong to neither side.
+    end = min(_before_fall(rise_v, 0.15 * rise_v.max()), _before_fall(size_a, 0.1 * size_a.max()))
+    rested = _before_fall(-sign * rest_v, 0.15 * rise_v.max())
+    time_s, voltage_v, size_a, rise_v = time_s[:end], voltage_v[:end], size_a[:end], rise_v[:end]
+    end_window_s = 0.1 * load.duration_s
+    end_a = _final(time_s, size_a, end_window_s)
+
+    settled = min(max(len(size_a) // 10, 1), len(size_a) - 1)
+    slack_a = 4 * course.noise_a
+    is_held = _is_held(size_a[settled:], rise_v[settled:], end_a, slack_a)
+    is_steady = np.quantile(abs(size_a[settled:] - end_a), 0.8) <= 0.05 * end_a + slack_a
+    if not (is_held or is_steady):
+        return None
+    return Pulse(
+        rows=load.rows,
+        rest_s=rest.duration_s,
+        duration_s=load.duration_s,
+        current_a=sign * end_a,
+        before_v=_final(rest_time_s[:rested], rest_v[:rested], min(0.1 * rest.duration_s, 10)),
+        end_v=_final(time_s, voltage_v, end_window_s),
+        limited="held" if is_held else "",
+    )
+
+
+def _known(course: Course, rows: slice, values: Floats) -> tuple[Floats, Floats]:
+    known = np.isfinite(values[rows])
+    return course.log.time_s[rows][known], values[rows][known]
+
+
+def _before_fall(values: Floats, least: float) -> int:
+    """Return how many values remain without the last few, if those have dropped by `least`."""
+    for count in range(max(len(values) - _EDGE_ROWS, 1), len(values)):
+        if (values[count:] < values[count - 1] - least).all():
+            return count
+    return len(values)
+
+
+def _final(time_s: Floats, values: Floats, window_s: float) -> float:
+    """Return the last value, from a line through the last few: a mean would lag a moving one."""
+    recent = time_s >= time_s[-1] - window_s
+    ago_s, values = time_s[recent] - time_s[-1], values[recent]
+    if len(values) < 4 or not ago_s[0]:
+        return float(values[-1])
+    return float(np.polyfit(ago_s, values, 1)[1])
+
+
+def _is_held(size_a: Floats, rise_v: Floats, end_a: float, slack_a: float) -> bool:
+    """The current gave way, and the voltage stayed at its extreme."""
+    highest_a = max(np.median(part) for part in np.array_split(size_a, min(len(size_a), 8)))
+    return bool(end_a < 0.98 * highest_a - slack_a and rise_v[-3:].mean() > 0.85 * rise_v.max())
