@@ -23,6 +23,8 @@ _SPREADSHEET_EPOCH_S = (date(1899, 12, 31).toordinal() - _EPOCH) * DAY_S
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _GERMAN_MONTHS = {"mär": "mar", "mrz": "mar", "mai": "may", "okt": "oct", "dez": "dec"}
 _DURATION = re.compile(r"(?:(\d{1,5})(?: ?d(?:ays?)?,? *|[. -]))?(\d{1,7})")
+# Two digits after a third colon are seconds, and three are milliseconds.
+_DAYS_FIRST = r"^\s*:?(\d+):((?:[01]?\d|2[0-3]):[0-5]\d:[0-5]\d(?:[.,]\d+)?)\s*$"
 _DATE = re.compile(
     r"(?:[a-z]{3,9},? )??(\d{1,4}|[a-zä]{3,9})([-/. 年]) ?"
     r"(\d{1,2}|[a-zä]{3,9})[-/., 月]+(\d{1,4})日?"
@@ -52,6 +54,7 @@ class ClockColumn:
         self._column = column
         self._numbers = numbers
         self._form: Form | None = None
+        self._has_days_first = False
         self._seconds: list[Floats] = []
         self._days: list[Floats] = []
 
@@ -87,13 +90,20 @@ class ClockColumn:
             seconds = fields.dt.epoch("us").cast(pl.Float64).to_numpy() / 1e6
             return Parsed(seconds, np.zeros(len(fields), np.bool_)), no_days
         if self._form is None and fields.null_count() < len(fields):
-            self._form = _form_of(fields.drop_nulls().head(50))
+            sample = fields.drop_nulls().head(50)
+            self._form = _form_of(sample)
+            if self._form is Form.DURATION:
+                self._has_days_first = tidy(sample).str.contains(_DAYS_FIRST).all()
         if fields.dtype != pl.String or self._form in (None, Form.NUMBER):
             parsed = self._numbers.parse(fields, _LARGEST)
             if self._form not in (None, Form.NUMBER):
                 parsed = Parsed(parsed.values * np.nan, fields.is_not_null().to_numpy())
             return parsed, no_days
-        seconds, days = _clock_times(fields, self._column.unit_key)
+        texts = fields
+        if self._has_days_first:
+            texts = fields.set(~fields.str.contains(_DAYS_FIRST).fill_null(False), "")
+            texts = texts.str.replace(_DAYS_FIRST, "${1}d ${2}")
+        seconds, days = _clock_times(texts, self._column.unit_key)
         seconds[(days > 0) != (self._form is Form.DATE)] = np.nan
         if (bad := np.isnan(seconds)).any():
             bad &= tidy(fields).is_not_null().to_numpy()

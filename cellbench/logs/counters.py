@@ -27,6 +27,7 @@ def net_counter(
     interval_s = np.diff(time_s, prepend=time_s[0])
     expected = np.nan_to_num(rate) * interval_s / 3600
     reach = np.fmax(abs(rate), abs(np.roll(rate, 1))) * interval_s / 3600
+    by_row_before = np.roll(np.nan_to_num(rate), 1) * interval_s / 3600
     seen = _is_no_gap(interval_s)
     if single is not None and _is_declared_net(table, role):
         options = [(s, _increments(s * single, expected, reach, starts)) for s in (1, -1)]
@@ -37,7 +38,7 @@ def net_counter(
     best: tuple[float, Floats] | None = None
     for counted in _readings(single, pair, expected, reach, starts):
         for scale in (1.0, 1e-3) if _lacks_unit(table, role) else (1.0,):
-            if _follows(scale * counted[seen], expected[seen]):
+            if _follows(scale * counted[seen], expected[seen], by_row_before[seen]):
                 error = float(abs(scale * counted - expected)[seen].sum())
                 if best is None or error < 0.9 * best[0]:
                     best = error, scale * counted
@@ -149,9 +150,22 @@ def _increments(counter: Floats, expected: Floats, reach: Floats, starts: Flags 
     return np.where(is_clear | (resets & is_likely), counter, steps)
 
 
-def _follows(counted: Floats, expected: Floats) -> bool:
+def _follows(counted: Floats, expected: Floats, by_row_before: Floats) -> bool:
     """Both directions must agree, so that a count of discharge alone does not pass."""
     total = abs(expected).sum()
-    ways = [way for way in (expected > 0, expected < 0) if abs(expected[way].sum()) > 0.02 * total]
-    low, high = _AGREEMENT
-    return bool(ways) and all(low < counted[w].sum() / expected[w].sum() < high for w in ways)
+    # A coarse counter may be one digit out.
+    digit = abs(counted[counted != 0]).min(initial=np.inf) if _is_coarse(counted, expected) else 0
+    agreements = []
+    for way in (1, -1):
+        rows = way * expected > 0
+        # The current may have changed at any time between two rows.
+        ends = way * expected[rows], way * by_row_before[rows]
+        if ends[0].sum() > 0.02 * total:
+            least = max(np.minimum(*ends).sum(), 0.25 * ends[0].sum())
+            low, high = _AGREEMENT[0] * least, _AGREEMENT[1] * np.maximum(*ends).sum()
+            agreements.append(low - digit < way * counted[rows].sum() < high + digit)
+    return bool(agreements) and all(agreements)
+
+
+def _is_coarse(counted: Floats, expected: Floats) -> bool:
+    return 0 < np.count_nonzero(counted) < 0.5 * np.count_nonzero(expected)

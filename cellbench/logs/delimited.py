@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,18 +13,22 @@ import numpy as np
 import polars as pl
 
 from cellbench.errors import InputError
-from cellbench.logs.sheet import Sheet
+from cellbench.logs.sheet import MAX_COLUMNS, Sheet
+from cellbench.logs.spelling import looks_cut
 from cellbench.logs.text import Block, read_blocks
 
 MAX_TITLE_LINES = 2_000
-MAX_COLUMNS = 2_000
 LINE = "line"  # two further columns of a text file's rows
 FIELD_COUNT = "fields"
 
 _SEPARATORS = "\t;,| "
 # Spaces part fields, but not a name from its unit, nor a date from its time.
-_SPACES = re.compile(r"(?<![ /])(?<!\d[./-]\d\d\d\d)(?<!-\d\d-\d\d) +(?![ (\[/]|[AP]M\b)")
-_PADDING = re.compile(r"^ +| +$", re.MULTILINE)
+_SPACES = re.compile(
+    r" (?<!/ )(?![(\[/]|[AP]M\b|(?<=[Dd]ate )[Tt]ime\b"
+    r"|(?:(?<=[./-]\d\d[./-]\d{4} )|(?<=[./-]\d[./-]\d{4} )|(?<=[./-]\d\d[./-]\d\d ))\d\d?:)"
+)
+_PADDING = re.compile(r"^[ \t]|[ \t]$", re.MULTILINE)
+_NUMBER_START = re.compile(r"[-+]?[\d.,:]*(?:[eE][-+]?\d*)?")
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class TextFile:
 
     def readings(self) -> Iterator[Sheet]:
         """Yield the file as each separator would split it, the likeliest first."""
+        too_wide: list[int] = []
         for code_page in (None, "gb18030"):
             with closing(read_blocks(self.path, code_page)) as blocks:
                 start = next(blocks, Block(1, "", 0)).text
@@ -45,20 +50,18 @@ class TextFile:
             sample = [line for line in lines if line.strip()][-20:]
             for separator in sorted(_SEPARATORS, key=lambda s: -_regularity(sample, s)):
                 if separator in start:
-                    top = [self._fields(line, separator, n) for n, line in enumerate(lines, 1)]
+                    top = [_fields(line, separator) for line in lines]
+                    # Such a line may be a title: Novonix writes its whole protocol on one.
+                    too_wide += (n for n, row in enumerate(top, 1) if len(row) > MAX_COLUMNS)
+                    top = [row if len(row) <= MAX_COLUMNS else [] for row in top]
                     wrapped = 2 * sum(_is_wrapped(line, separator) for line in sample[-3:]) > 2
                     yield Sheet("", top, partial(self._rows, top, separator, wrapped, code_page))
             if start.isascii():
-                return
-
-    def _fields(self, line: str, separator: str, number: int) -> list[str]:
-        if separator == " ":
-            return _split(_tabbed(line), "\t")[:MAX_COLUMNS]
-        fields = _split(_unwrapped(line) if _is_wrapped(line, separator) else line, separator)
-        if len(fields) > MAX_COLUMNS:
+                break
+        if too_wide:
             cause = f"is past the limit of {MAX_COLUMNS:,} columns"
-            raise InputError(cause, "Remove the columns that are not needed.", self.path, number)
-        return fields
+            remedy = "Remove the columns that are not needed."
+            raise InputError(cause, remedy, self.path, too_wide[0])
 
     def _rows(
         self, top: list[list[str]], separator: str, wrapped: bool, code_page: str | None, skip: int
@@ -114,11 +117,17 @@ class TextFile:
         return frame
 
 
+def _fields(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return _split(_tabbed(line), "\t")[:MAX_COLUMNS]
+    return _split(_unwrapped(line) if _is_wrapped(line, separator) else line, separator)
+
+
 def _split(line: str, separator: str) -> list[str]:
+    fields = line.split(separator, MAX_COLUMNS)
     if '"' in line:
-        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    else:
-        fields = line.split(separator)
+        with suppress(csv.Error):  # a field of more than 128 kB
+            fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     return [field.strip(" \t\xa0\0\ufeff\u200b") for field in fields]
 
 
@@ -138,7 +147,7 @@ def _unwrapped(text: str) -> str:
 
 
 def _tabbed(text: str) -> str:
-    return _SPACES.sub("\t", re.sub("  +", "\t", _PADDING.sub("", text)))
+    return _SPACES.sub("\t", _PADDING.sub("", re.sub("  +", "\t", text)))
 
 
 def _swallows_rows(frame: pl.DataFrame, separator: str, width: int) -> bool:
@@ -158,14 +167,10 @@ def _is_cut(last: str, before: str, separator: str, header: list[str]) -> bool:
     others = [row[len(fields) - 1] for row in rows if len(row) >= len(fields)]
     if not others or not all(other[-1:].isdigit() for other in others):
         return value == "-"
-    if re.fullmatch(r"[-+]?|[-+]?[\d.,]*([.,]|[eE][-+]?)", value):
-        return True
-    tails = {_tail_length(other) for other in others}
-    is_short = len(others) >= 3 and len(tails) == 1 and _tail_length(value) < min(tails)
-    return is_short and (value != "0" or others[-1].startswith("0"))
-
-
-def _tail_length(number: str) -> int:
-    """Count the characters from the decimal mark on."""
-    at = max(number.rfind("."), number.rfind(","))
-    return len(number) - at if at >= 0 else 0
+    if value == "0" and not others[-1].startswith("0"):  # a rest begins
+        return False
+    if not value or not _NUMBER_START.fullmatch(value):
+        return not value
+    # Millivolts have no decimals to show a loss, but they do not fall tenfold in one row.
+    is_stump = all(len(other) > len(value) and other.isdigit() for other in others[-5:])
+    return (is_stump and others[-1].startswith(value)) or looks_cut(value, others)

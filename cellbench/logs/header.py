@@ -138,6 +138,11 @@ def _header_at(index: int, top: list[list[str]], hints: Hints, path: Path) -> He
             for name, unit in zip(names, units, strict=True)
         ]
         skip = below + 1
+    elif below is not None:
+        names = list(names)
+        for n, name in enumerate(names[1:]):
+            if name.lower() == "units" and (unit := _field(top[below], n + 1)):
+                names[n] += f" ({unit})"  # Maccor's auxiliary channels
     return _header(names, index + 1, skip, top, hints, path)
 
 
@@ -242,6 +247,8 @@ def _rank(role: str, name: Name, written: str, maker: Maker) -> float | None:
         return -1
     if unit and unit.base == ROLES[role].base_unit:
         return ranks.get(name.key, ranks.get(f"{name.key}!"))
+    if name.unit and ROLES[role].base_unit == "1":
+        return ranks.get(name_key(written))  # the C of Maccor's Cycle C is no unit
     rank = ranks.get(name.key)
     if rank is None:
         return None

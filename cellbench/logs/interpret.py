@@ -33,7 +33,7 @@ def interpret(table: Table, hints: Hints, run: dict[str, object] | None) -> Log:
         _check_recorded_sign(log, run)
     if (unknown := np.isnan(voltage_v)).any():
         table.notes.append(f"The voltage is unknown in {table.count(unknown)}.")
-    _note_third_electrode(table, hints)
+    _refuse_half_cell(table, hints)
 
     known_a = (
         np.where(np.isnan(read_a), np.nan, log.current_a)
@@ -80,7 +80,7 @@ def _check_recorded_sign(log: Log, run: dict[str, object]) -> None:
         log.notes.append(f"{doubt.cause.capitalize()}.")
 
 
-def _note_third_electrode(table: Table, hints: Hints) -> None:
+def _refuse_half_cell(table: Table, hints: Hints) -> None:
     name = table.header.roles["voltage"].name
     keys = {split_name(written).key.removeprefix("mean") for written in table.header.names}
     if (
@@ -109,13 +109,16 @@ def _held_where_unknown(table: Table, current_a: Floats) -> Floats:
 
 def _none_over_gaps(table: Table, log: Log, counter_ah: Floats | None) -> Floats:
     """A row's current stands for the interval before it, unless the counter skipped that."""
-    if counter_ah is None or len(counter_ah) < 2 or not np.ptp(counter_ah) > 0:
+    if counter_ah is None or len(counter_ah) < 2:
         return log.current_a
     interval_s = log.interval_s
-    is_long = interval_s > max(_SHORTEST_GAP_S, 2 * np.median(interval_s))
-    # More than a counter's rounding could hide.
-    would_count = np.abs(log.current_a) * interval_s / 3600 > 1e-3 * np.ptp(counter_ah)
-    gaps = is_long & would_count & (np.diff(counter_ah, prepend=np.nan) == 0)
+    before_s = np.minimum(np.roll(interval_s, 1), np.roll(interval_s, 2))
+    before_s[:2] = 0
+    is_long = interval_s > np.maximum(_SHORTEST_GAP_S, 2 * before_s)
+    steps_ah, size_a = abs(np.diff(counter_ah, prepend=np.nan)), abs(log.current_a)
+    # More than a counter's rounding or a sensor's offset could explain.
+    would_count = size_a * interval_s / 3600 > 2 * steps_ah[steps_ah > 0].min(initial=np.inf)
+    gaps = is_long & would_count & (size_a > 0.01 * np.maximum.accumulate(size_a)) & (steps_ah == 0)
     if not gaps.any():
         return log.current_a
     table.notes.append(f"The counter shows no charge over the gap before {table.count(gaps)}.")

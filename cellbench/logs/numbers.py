@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from cellbench.logs.hints import DecimalMark
 from cellbench.logs.log import Floats
+from cellbench.logs.spelling import EITHER_MARK
 
 MAX_MAGNITUDE = 1e15  # instruments write 9.9e37 for "no reading"
 
 _UNKNOWN = ["", "-", "--", "nan", "na", "n/a", "#n/a", "#nv", "null", "none"]
 _PADDING = " \t\xa0\u202f\u200b\ufeff\"'\0"
-_EITHER_MARK = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
 class Parsed(NamedTuple):
@@ -41,7 +41,7 @@ class NumberParser:
         for column in columns:
             if not self.mark and column.dtype == pl.String:
                 texts = tidy(column)
-                telling = texts.filter(~texts.str.contains(_EITHER_MARK))
+                telling = texts.filter(~texts.str.contains(EITHER_MARK))
                 marks = telling.str.extract(
                     r"^[-+\u2212]?(?:\d*|[\d.]+|[\d,]+)([.,])\d+(?:[eE].*)?$"
                 )
@@ -55,7 +55,7 @@ class NumberParser:
         if self.mark or column.dtype != pl.String:
             return None
         texts = tidy(column)
-        rows = (texts.str.contains(_EITHER_MARK) & texts.str.contains(",")).arg_true()
+        rows = (texts.str.contains(EITHER_MARK) & texts.str.contains(",")).arg_true()
         return rows[0] if len(rows) else None
 
     def parse(self, column: pl.Series, largest: float = MAX_MAGNITUDE) -> Parsed:

@@ -43,6 +43,14 @@ def sign_by_trend(log: Log) -> int:
     return int(np.sign(trend)) if abs(trend) > 0.7 else 0
 
 
+def may_be_relaxing(log: Log) -> bool:
+    """A voltage that levels off may be answering a current from before the log."""
+    known = np.isfinite(log.voltage_v)
+    time_s, voltage_v = log.time_s[known], log.voltage_v[known]
+    late_v = voltage_v[time_s >= (time_s[0] + time_s[-1]) / 2]
+    return bool(abs(late_v[-1] - late_v[0]) < 0.3 * np.ptp(voltage_v))
+
+
 def looks_unsigned(log: Log) -> bool:
     """Tell whether a current of one sign drives the voltage up at times, and down at others."""
     size_a, voltage_v = abs(log.current_a), log.voltage_v / _cells(log)
@@ -50,7 +58,9 @@ def looks_unsigned(log: Log) -> bool:
     starts = np.flatnonzero(is_on[1:-1] & is_on[2:] & ~is_on[:-2]) + 1
     starts = starts[log.time_s[starts] - log.time_s[starts - 1] < _LONG_RUN_S]
     jumps_v = voltage_v[starts + 1] - voltage_v[starts - 1]
-    ups, downs = (int((way * jumps_v > 3 * _LEAST_RESPONSE_V).sum()) for way in (1, -1))
+    # The voltage may still be moving from the current before.
+    drifts_v = abs(voltage_v[starts - 1] - voltage_v[np.maximum(starts - 3, 0)])
+    ups, downs = (int((way * jumps_v > drifts_v + 3 * _LEAST_RESPONSE_V).sum()) for way in (1, -1))
     if min(ups, downs) > 0.2 * len(starts):
         return True
     edges = np.flatnonzero(abs(np.diff(size_a)) > 0.05 * size_a.max())

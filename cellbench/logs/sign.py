@@ -10,6 +10,7 @@ from cellbench.logs.log import Floats, Log, held
 from cellbench.logs.plausibility import (
     SIGN_REMEDY,
     looks_unsigned,
+    may_be_relaxing,
     sign_by_steps,
     sign_by_trend,
     wrong_sign,
@@ -41,7 +42,7 @@ def signed_current(table: Table, log: Log, positive: Direction | None) -> Floats
             table.notes.append(f"The voltage's response contradicts --positive {positive}.")
         return sign * current_a + 0.0
     by_mode = int(np.sign(charging - discharging))
-    if not by_mode and is_one_signed and looks_unsigned(log):
+    if not by_mode and is_one_signed and current_a.sum() > 0 and looks_unsigned(log):
         raise table.error(
             "the current never changes its sign, yet the voltage shows both charge and discharge",
             "Name a column that tells them apart with --column mode=NAME. If the sign is right "
@@ -51,6 +52,12 @@ def signed_current(table: Table, log: Log, positive: Direction | None) -> Floats
     if by_steps * by_mode < 0 or (maker is not PLAIN and by_steps < 0 and not by_mode):
         raise wrong_sign(log)
     sign = by_mode or by_steps or (0 if maker is BDF else sign_by_trend(log))
+    if sign < 0 and not (by_mode or by_steps) and may_be_relaxing(log):
+        table.notes.append(
+            "The voltage drifts against the current, as it may after an earlier load; positive "
+            f"was taken to charge. {SIGN_REMEDY}"
+        )
+        return current_a
     if sign < 0 and not by_mode and maker is not PLAIN:
         raise wrong_sign(log)
     if sign < 0:

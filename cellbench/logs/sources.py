@@ -18,6 +18,7 @@ from cellbench.logs.numbers import NumberParser
 from cellbench.logs.sheet import Sheet, read_sheets
 
 _SUMMARY = re.compile(r"statis|summary|^(cycle|step)s?(_|$)|统计|循环|工步", re.IGNORECASE)
+_RECORDS = re.compile(r"record|detail_|记录", re.IGNORECASE)
 _CHANNEL = re.compile(r"channel[ _]?(\d+(?:-\d+)?)", re.IGNORECASE)
 _BITRODE_MODES = ("REST", "CHRG", "DCHG")
 _BITRODE_OPTIONS = "--column time=2 --column step=7 --column current=9 --column voltage=10"
@@ -65,6 +66,9 @@ def _choose(sheets: list[Sheet], hints: Hints, file: TextFile) -> list[Part]:
         else:
             if header and (is_wanted or len(sheets) == 1 or _has_rows(sheet, header)):
                 logs.append([Part(sheet, header)])
+    if hints.sheet is None:
+        # Neware's test plan has a time, a voltage and a current too.
+        logs = [parts for parts in logs if _RECORDS.match(parts[0].sheet.name)] or logs
     if not logs:
         raise _no_header(sheets, hints, file.path)
     if len(logs) > 1 and hints.sheet is None:

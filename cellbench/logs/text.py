@@ -13,10 +13,11 @@ from cellbench.textfile import detect_encoding, unreadable
 
 MAX_BYTES = 2_000_000_000
 MAX_LINES = 30_000_000
-MAX_LINE_LENGTH = 100_000
+MAX_LINE_LENGTH = 1_000_000
 MAX_EXPANSION = 200  # measured data packs about fivefold
 BLOCK_LENGTH = 4_000_000
 
+_MAX_LINES_IN_A_FIELD = 100
 _BINARY_STARTS = (b"BIO-LOGIC MODULAR", b"NEWARE", b"\0\1\0\0Standard Jet")  # mpr, nda, res
 _SPLIT = "Split the log into shorter ones."
 
@@ -74,10 +75,7 @@ def _blocks(file: IO[str], path: Path, max_length: int) -> Iterator[tuple[int, s
     line, length = 1, 0
     while text := file.read(BLOCK_LENGTH):
         text += file.readline(MAX_LINE_LENGTH + 1)
-        for _ in range(100):  # a quoted field may hold line ends
-            if text.count('"') % 2 == 0:
-                break
-            text += file.readline(MAX_LINE_LENGTH + 1)
+        text += _to_closing_quote(file) if text.count('"') % 2 else ""
         _check_line_lengths(text, path, line)
         lines = text.count("\n")
         length += len(text)
@@ -92,6 +90,16 @@ def _blocks(file: IO[str], path: Path, max_length: int) -> Iterator[tuple[int, s
         # A power cut leaves zeros at the end, and DOS its end-of-file mark.
         yield line, text.rstrip("\0\x1a")
         line += lines
+
+
+def _to_closing_quote(file: IO[str]) -> str:
+    """A quoted field may hold line ends."""
+    lines = []
+    for _ in range(_MAX_LINES_IN_A_FIELD):
+        lines.append(file.readline(MAX_LINE_LENGTH + 1))
+        if lines[-1].count('"') % 2 or not lines[-1].endswith("\n"):
+            break
+    return "".join(lines)
 
 
 def _check_line_lengths(text: str, path: Path, first_line: int) -> None:

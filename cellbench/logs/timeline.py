@@ -73,7 +73,8 @@ def _from_dates(table: Table, clock: Clock) -> Floats:
     if others:
         row = int(np.argmax(abs(np.diff(best) - np.diff(others[0])) > 1)) + 1
         # Only the right order lets the rows run on over midnight.
-        if best[row] - best[row - 1] > max(_HOUR_S, 2 * np.median(np.diff(best))):
+        usual_s = np.median(np.diff(best)) if len(best) > 3 else 0
+        if best[row] - best[row - 1] > max(_HOUR_S, 2 * usual_s):
             raise table.error(
                 f"the dates in {clock.column.name!r} may have the day or the month first",
                 "Give --dates dmy or --dates mdy.",
@@ -110,6 +111,7 @@ def _repaired(table: Table, time_s: Floats, starts: Flags | None, dates_s: Float
     if dates_s is not None and to_zero[falls].all() and (np.diff(dates_s)[falls[1:]] >= 0).all():
         return _joined(table, time_s, falls, dates_s)
     row = int(_falls(mended).argmax())
+    row = int(np.flatnonzero(falls[: row + 1])[-1])
     remedy = (
         "Keep one test in a file, oldest row first. If this is the time in the step, name the "
         "test's with --column time=NAME, or have it added up with --column step_time=NAME."
@@ -121,16 +123,16 @@ def _repaired(table: Table, time_s: Floats, starts: Flags | None, dates_s: Float
 
 
 def _without_strays(time_s: Floats) -> Floats:
-    """Hold the time over single rows that are out of line, and over a clock's small corrections."""
+    """Hold the time over rows that dip or show zero, and over a clock's small corrections.
+
+    A time that leaps ahead is not mended, since only later rows could show that it did.
+    """
     mended = time_s.copy()
     before, this, after = time_s[:-2], time_s[1:-1], time_s[2:]
     dips = (this < before) & (after >= before)
     mended[1:-1][dips] = before[dips]
-    before, this, after = mended[:-2], mended[1:-1], mended[2:]
-    spikes = (this > after) & (after > before) & (before > 0)
-    mended[1:-1][spikes] = before[spikes]
-    if len(mended) > 2 and mended[-1] == 0:
-        mended[-1] = mended[-2]
+    if len(mended) > 2:
+        mended = np.where(mended == 0, np.maximum.accumulate(mended), mended)
     highest = np.maximum.accumulate(mended)
     return np.where(highest - mended < np.minimum(_JITTER_S, 0.1 * highest), highest, mended)
 

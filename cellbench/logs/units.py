@@ -56,8 +56,8 @@ class Name(NamedTuple):
 
 
 def unit_key(text: str) -> str:
-    text = _plain(text).strip("[]() ").replace("μ", "u")
-    if re.fullmatch(r"[dhmins. ]*:[hminsf:.0]*|hms", text):
+    text = _plain(text).strip("[]()> ").replace("μ", "u")
+    if re.fullmatch(r"[dhmins., -]*:[hminsf:.,0]*|hms", text):
         return CLOCK
     text = re.sub(r"[\s.·*_°-]", "", text)
     if text not in UNITS and (lost := _LOST_DEGREE_SIGN.fullmatch(text)):
@@ -73,7 +73,8 @@ def split_name(written: str) -> Name:
     name, slash, unit = text.partition("/")
     if slash:
         return Name(name_key(name), unit_key(unit))
-    if len(text) > 1 and unit_key(text) in UNITS and re.search("[a-z]", text):
+    # BioLogic's Ns numbers the steps.
+    if len(text) > 1 and text != "ns" and unit_key(text) in UNITS and re.search("[a-z]", text):
         return Name("", unit_key(text))
     for gap in re.finditer(r"\sin\s|_in_|[\s_,#.-]+", text):
         unit = unit_key(text[gap.end() :])

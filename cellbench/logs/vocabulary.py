@@ -21,7 +21,7 @@ def _role(base_unit: str, *names: str) -> Role:
 
 def _measured(*quantities: str) -> str:
     places = ("pack", "battery", "batt", "bat", "terminal", "cell", "measured", "meas", "actual")
-    return " ".join(f"{p}{q} {q}{p}" for p in places for q in quantities)
+    return " ".join(" ".join(f"{p}{q} {q}{p}" for q in quantities) + f" {p}!" for p in places)
 
 
 # In this order the roles take their columns.
@@ -47,8 +47,8 @@ ROLES = {
     ),
     "date": _role(
         "s",
-        "unixtime datetime dateandtime dpttime absolutetime realtime timestamp systemtime epoch",
-        "zeitstempel datumzeit datumuhrzeit 绝对时间 系统时间 日期时间 date datum 日期 uhrzeit",
+        "unixtime datetime dateandtime dpttime dpt absolutetime realtime timestamp systemtime",
+        "epoch zeitstempel datumzeit datumuhrzeit 绝对时间 系统时间 日期时间 date datum 日期 uhrzeit",
     ),
     "step": _role(
         "1",
@@ -72,7 +72,7 @@ ROLES = {
         "degC",
         "ambienttemperature ambienttemp temperatureambient tempambient tambient tamb ambient",
         "chambertemperature chambertemp tchamber environmenttemperature umgebungstemperatur",
-        "环境温度",
+        "tenv evtemp 环境温度",
     ),
     "temperature": _role(
         "degC",
@@ -87,17 +87,19 @@ ROLES = {
                 *("temperaturea", "temp", "auxtemp", "logtemp00", "auxchtu", "t"),
             )
         ),
-        "auxchtu1t auxtemperature evtemp aux1! t !",
+        "auxchtu1t auxtemperature",
+        *(f"aux{number}!" for number in range(1, 17)),
+        "t !",
     ),
     "charge_in": _role(
         "Ah",
-        "chargingcapacity chargecapacity chgcap chgcapacity capacitychg qcharge ahcha ahch",
-        "ahcharge ahcyccharge ahlad 充电容量",
+        "chargingcapacity chargecapacity chgcap chgcapacity capacitychg capacitancechg qcharge",
+        "ahcha ahch ahcharge ahcyccharge ahlad 充电容量",
     ),
     "charge_out": _role(
         "Ah",
         "dischargingcapacity dischargecapacity dchgcap dchgcapacity capacitydchg qdischarge ahdch",
-        "ahdis ahdischarge ahcycdischarge ahela 放电容量",
+        "capacitancedchg ahdis ahdischarge ahcycdischarge ahela 放电容量",
     ),
     "charge": _role(
         "Ah",
@@ -146,6 +148,7 @@ MAKERS = (
         "Neware",
         (
             *("datapoint totaltime", "datapoint cumulativetime", "datapoint steptype"),
+            *("record totaltime", "steptype totaltime"),
             *("recordid", "recordindex", "recordnumber", "数据序号", "记录序号"),
         ),
         names=_NEWARE_STEP_TIMES,
@@ -155,7 +158,7 @@ MAKERS = (
         "Digatron",
         ("progtime", "programduration", "progrzeit", "programmdauer", "ahaccu", "ahakku"),
         _SI,
-        {"zeit": "date"},
+        {"zeit": "date", "uhrzeit": ""},
     ),
     Maker("Bitrode", ("exclude loop", "totaltime loopcounter1"), _SI),
     Maker("BaSyTec", ("dataset line", "dataset command"), names={"state": ""}),

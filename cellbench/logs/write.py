@@ -52,4 +52,6 @@ def write_columns(path: Path, columns: Mapping[str, Floats | Words]) -> None:
 
 def _as_text(text: str) -> str:
     """Keep a spreadsheet from running text as a formula, at whichever separator it splits."""
-    return re.sub(r"""(^|[;,\t\r\n])(?=[\s"]*[-=+@\uff1d\uff0b\uff0d\uff20])""", r"\1'", text)
+    return re.sub(
+        r"""(^|[;,\t\r\n])(?=(?:[^\S\t\r\n]|")*+[-=+@\uff1d\uff0b\uff0d\uff20])""", r"\1'", text
+    )

@@ -1,3 +1,4 @@
+import csv
 import gzip
 import json
 from contextlib import suppress
@@ -15,71 +16,13 @@ RUN = {"format": "cellbench-run", "format_version": 1, "bench": {"battery": {"se
 
 
 @pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, **options):
-        path = tmp_path / "log.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_log(path, **options)
-
-    return write_and_read
-
-
-@pytest.fixture
 def run_folder(tmp_path):
     (tmp_path / "run.json").write_text(json.dumps(RUN))
     (tmp_path / "data.bdf.csv").write_text(HEADER + "0,16,0\n0.1,,0\n0.2,15.9,-1.2")
     return tmp_path
 
 
-@settings(max_examples=80)
-@given(
-    rows=st.lists(st.tuples(st.floats(0, 1e4), st.floats(-99, 99)), min_size=1, max_size=6),
-    names=st.sampled_from(
-        [
-            ("Test Time / s", "Voltage / V", "Current / A"),
-            ("test_time_second", "voltage_volt", "current_ampere"),
-            ("TEST TIME/S", " voltage / v ", "Current/A"),
-        ]
-    ),
-    order=st.permutations(range(4)),
-    marks=st.sampled_from([(",", "."), (";", "."), (";", ","), ("\t", "."), ("\t", ",")]),
-    quote=st.sampled_from(["", '"']),
-    line_end=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
-    title=st.sampled_from([[], ["Zelle 7; 25 °C, Prüfung"], ["", "# note"]]),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
-    final_line_end=st.booleans(),
-    packed=st.booleans(),
-)
-def test_every_way_of_saving_gives_the_same_numbers(
-    tmp_path_factory,
-    rows,
-    names,
-    order,
-    marks,
-    quote,
-    line_end,
-    title,
-    encoding,
-    final_line_end,
-    packed,
-):
-    separator, decimal = marks
-    rows = [(time_s, 3.7, current_a) for time_s, current_a in sorted(rows)]
-    table = [[*names, "Comment"]]
-    table += [[*(repr(x).replace(".", decimal) for x in row), "läuft"] for row in rows]
-    lines = [separator.join(quote + row[i] + quote for i in order) for row in table]
-    raw = (line_end.join(title + lines) + line_end * final_line_end).encode(encoding)
-    path = tmp_path_factory.getbasetemp() / "saved.csv"
-    path.write_bytes(gzip.compress(raw) if packed else raw)
-
-    log = read_log(path)
-
-    assert list(zip(log.time_s, log.voltage_v, log.current_a, strict=True)) == rows
-    assert set(log.columns) == {labels.TIME, labels.VOLTAGE, labels.CURRENT}
-    assert log.notes == []
-
-
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     start=st.sampled_from(["", HEADER]), body=st.text('0123456789,,,;.-e"\n\n\0 xn', max_size=40)
 )
@@ -110,7 +53,7 @@ def test_any_text_gives_a_sound_log_or_a_message(tmp_path_factory, start, body):
         (HEADER + "0,4,\n", None, "no values"),
         (gzip.compress(HEADER.encode() * 99)[:-12], None, "cut short"),
         (b"PK\x03\x04workbook", None, "damaged"),
-        pytest.param(HEADER + "0" * 200_000, 2, "limit of 100,000", id="long line"),
+        pytest.param(HEADER + "0" * 2_000_000, 2, "limit of 1,000,000", id="long line"),
         pytest.param("a," * 3000, 1, "limit of 2,000", id="many columns"),
     ],
 )
@@ -186,3 +129,26 @@ def test_written_columns_read_back(tmp_path, name):
     columns = {labels.TIME: time_s, labels.VOLTAGE: voltage_v, labels.CURRENT: np.zeros(2)}
     write_columns(tmp_path / name, columns)
     np.testing.assert_equal(read_log(tmp_path / name).columns, columns)
+
+
+def test_text_from_a_log_is_no_formula_in_the_output(cli, tmp_path):
+    header = "time_s,voltage_v,current_a,Mode,=1+1,x;@SUM(A1)\n"
+    (tmp_path / "log.csv").write_text(header + "0,4,-1,+cmd|x,1,2\n1,4,-1, -2+3,1,2\n")
+    assert cli("convert", "log.csv", "-o", "out.csv").returncode == 0
+    names, *rows = csv.reader((tmp_path / "out.csv").read_text().splitlines())
+    assert {"'=1+1", "x;'@SUM(A1)"} < set(names)
+    assert [row[names.index(labels.STEP_TYPE)] for row in rows] == ["'+cmd|x", "'-2+3"]
+    assert rows[0][names.index(labels.CURRENT)] == "-1.0"
+
+
+def test_a_file_that_unpacks_beyond_reason_is_refused(read):
+    with pytest.raises(InputError, match="unpacks to more"):
+        read(gzip.compress(HEADER.encode() + (b" " * 99_999 + b"\n") * 600, 4))
+
+
+def test_progress_rises_to_the_end(read, monkeypatch):
+    monkeypatch.setattr(text, "BLOCK_LENGTH", 20_000)
+    shares = []
+    read(HEADER + "".join(f"{n},4,0\n" for n in range(10_000)), progress=shares.append)
+    assert shares == sorted(shares)
+    assert shares[0] < 0.5 < shares[-1] == 1

@@ -2,14 +2,14 @@
 
 import re
 
+from cellbench.logs.spelling import EITHER_MARK, looks_cut
 from cellbench.profiles.cycles.delimited import Row, Table
 from cellbench.profiles.cycles.settings import CycleFile
 
 _LARGEST = 1e15  # Unix time in milliseconds fits
 _SMALLEST = 1e-12  # a spreadsheet's remainder where it means zero
-_ROWS_TO_SHOW_A_FORMAT = 5
 
-_EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_EITHER_MARK = re.compile(EITHER_MARK)
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -87,20 +87,6 @@ def _texts(table: Table, index: int) -> list[str]:
 
 
 def _looks_cut(table: Table, texts: list[str]) -> bool:
-    *others, last = (text.lower() for text in texts)
-    if last[-1] in ".,+-e" or all(
-        len(row.fields) > len(table.rows[-1].fields) for row in table.rows[:-1] or table.rows
-    ):
-        return True
-    # Only the loss of an exponent, or of its digits, can make a value larger.
-    exponents = [len(text.partition("e")[2]) for text in others if "e" in text]
-    if exponents and last.strip("+-0.,") and len(last.partition("e")[2]) < min(exponents):
-        return True
-    tails = {_tail(text) for text in others}
-    return len(others) >= _ROWS_TO_SHOW_A_FORMAT and len(tails) == 1 and _tail(last) < min(tails)
-
-
-def _tail(text: str) -> int:
-    """Count the characters from the last point or comma on."""
-    at = max(text.rfind("."), text.rfind(","))
-    return len(text) - at if at >= 0 else 0
+    width = len(table.rows[-1].fields)
+    is_narrow = all(len(row.fields) > width for row in table.rows[:-1] or table.rows)
+    return is_narrow or looks_cut(texts[-1], texts[:-1])
