@@ -58,6 +58,10 @@ class ClockColumn:
         self._seconds: list[Floats] = []
         self._days: list[Floats] = []
 
+    @property
+    def is_numeric(self) -> bool:
+        return self._form is Form.NUMBER
+
     def add(self, fields: pl.Series) -> Parsed:
         parsed, days = self._parse(fields)
         self._seconds.append(parsed.values)

@@ -35,15 +35,16 @@ def net_counter(
         if sign == 1 and np.array_equal(counted[1:], np.diff(single)):
             return table.values(role)
         return np.cumsum(counted)
-    best: tuple[float, Floats] | None = None
-    for counted in _readings(single, pair, expected, reach, starts):
-        for scale in (1.0, 1e-3) if _lacks_unit(table, role) else (1.0,):
-            if _follows(scale * counted[seen], expected[seen], by_row_before[seen]):
-                error = float(abs(scale * counted - expected)[seen].sum())
-                if best is None or error < 0.9 * best[0]:
-                    best = error, scale * counted
-    if best is not None:
-        return np.cumsum(best[1])
+    readings = list(_readings(single, pair, expected, reach, starts))
+    if _lacks_unit(table, role):
+        readings += [counted / 1000 for counted in readings]
+    # The simpler ways come first, and win unless another is clearly closer.
+    errors = [
+        1.1**n * abs(counted - expected).sum(where=seen) for n, counted in enumerate(readings)
+    ]
+    for n in np.argsort(errors, kind="stable"):
+        if _follows(readings[n][seen], expected[seen], by_row_before[seen]):
+            return np.cumsum(readings[n])
     has_counted = any(np.ptp(c) for c in (single, *(pair or ())) if c is not None)
     if role == "charge" and expected.any() and has_counted:
         table.notes.append(
@@ -139,15 +140,16 @@ def _rises(counter: Floats, expected: Floats, starts: Flags | None) -> Floats:
 def _increments(counter: Floats, expected: Floats, reach: Floats, starts: Flags | None) -> Floats:
     """The increments of a signed counter. After a reset it holds one interval's worth at most."""
     steps = np.diff(counter, prepend=counter[0])
-    resets = abs(counter - expected) < 0.5 * abs(steps - expected)
-    resets &= abs(counter) <= 1.5 * reach + 1e-3 * abs(steps)
-    resets[0] = False
+    rows = np.flatnonzero(abs(counter[1:]) <= 1.5 * reach[1:] + 1e-3 * abs(steps[1:])) + 1
+    rows = rows[abs(counter[rows] - expected[rows]) < 0.5 * abs(steps[rows] - expected[rows])]
     # One that merely passes through zero moves no further than the current explains.
-    is_clear = resets & (abs(steps - expected) > np.maximum(2 * reach, 0.02 * np.ptp(counter)))
-    if not is_clear.any():
-        return steps
-    is_likely = starts if starts is not None else abs(steps) > 2 * reach
-    return np.where(is_clear | (resets & is_likely), counter, steps)
+    explained = np.maximum(2 * reach[rows], 0.02 * np.ptp(counter))
+    is_clear = abs(steps[rows] - expected[rows]) > explained
+    if is_clear.any():
+        is_likely = starts[rows] if starts is not None else abs(steps[rows]) > 2 * reach[rows]
+        resets = rows[is_clear | is_likely]
+        steps[resets] = counter[resets]
+    return steps
 
 
 def _follows(counted: Floats, expected: Floats, by_row_before: Floats) -> bool:

@@ -55,7 +55,9 @@ class TextFile:
                     too_wide += (n for n, row in enumerate(top, 1) if len(row) > MAX_COLUMNS)
                     top = [row if len(row) <= MAX_COLUMNS else [] for row in top]
                     wrapped = 2 * sum(_is_wrapped(line, separator) for line in sample[-3:]) > 2
-                    yield Sheet("", top, partial(self._rows, top, separator, wrapped, code_page))
+                    numeric: set[str] = set()
+                    rows = partial(self._rows, top, separator, wrapped, code_page, numeric)
+                    yield Sheet("", top, rows, numeric)
             if start.isascii():
                 break
         if too_wide:
@@ -64,7 +66,13 @@ class TextFile:
             raise InputError(cause, remedy, self.path, too_wide[0])
 
     def _rows(
-        self, top: list[list[str]], separator: str, wrapped: bool, code_page: str | None, skip: int
+        self,
+        top: list[list[str]],
+        separator: str,
+        wrapped: bool,
+        code_page: str | None,
+        numeric: set[str],
+        skip: int,
     ) -> Iterator[pl.DataFrame]:
         width = max(map(len, top[max(skip - 4, 0) : skip + 1]))
         parting = separator.replace(" ", "\t")
@@ -84,22 +92,22 @@ class TextFile:
                 elif last:
                     text += "\n"
                 if text and not text.isspace():
-                    yield self._frame(text, line, parting, width)
+                    yield self._frame(text, line, parting, width, numeric)
                 self.progress(share)
 
-    def _frame(self, text: str, first_line: int, separator: str, width: int) -> pl.DataFrame:
+    def _frame(
+        self, text: str, first_line: int, separator: str, width: int, numeric: set[str]
+    ) -> pl.DataFrame:
         names = [str(n) for n in range(width + 1)]  # one more, to catch rows that are too long
         if '"' in text:
             text = text.replace('="', '"')  # how Bitrode keeps a spreadsheet off its times
             if separator != "\t":
                 text = text.replace(f'{separator} "', f'{separator}"')
         raw = f"{separator.join(names)}\n{text}".encode()
-        try:
-            frame = pl.read_csv(
-                raw, separator=separator, infer_schema=False, truncate_ragged_lines=True
-            )
-        except pl.exceptions.PolarsError:
-            frame = None
+        frame = _parsed(raw, separator, numeric)
+        if frame is None and numeric:
+            numeric.clear()
+            frame = _parsed(raw, separator, numeric)
         # An open quote may swallow rows. A remark of several lines is fine; it holds no table.
         if frame is None or ('"' in text and _swallows_rows(frame, separator, width)):
             lines = enumerate(text.split("\n"), first_line)
@@ -115,6 +123,19 @@ class TextFile:
             if len(ends) == len(frame) + 1:
                 frame = frame.with_columns(pl.Series(FIELD_COUNT, np.diff(before) + 1))
         return frame
+
+
+def _parsed(raw: bytes, separator: str, numeric: set[str]) -> pl.DataFrame | None:
+    try:
+        return pl.read_csv(
+            raw,
+            separator=separator,
+            infer_schema=False,
+            schema_overrides=dict.fromkeys(numeric, pl.Float64),
+            truncate_ragged_lines=True,
+        )
+    except pl.exceptions.PolarsError:
+        return None
 
 
 def _fields(line: str, separator: str) -> list[str]:
@@ -152,7 +173,7 @@ def _tabbed(text: str) -> str:
 
 def _swallows_rows(frame: pl.DataFrame, separator: str, width: int) -> bool:
     row = rf"\n(?:[^\n{separator}]*[{separator}]){{{min(max(width - 1, 2), 20)}}}"
-    return bool(frame.select(pl.any_horizontal(pl.all().str.contains(row)).any()).item())
+    return bool(frame.select(pl.any_horizontal(pl.col(pl.String).str.contains(row)).any()).item())
 
 
 def _is_cut(last: str, before: str, separator: str, header: list[str]) -> bool:

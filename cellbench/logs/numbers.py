@@ -34,6 +34,7 @@ class NumberParser:
 
     def __init__(self, given: DecimalMark | None) -> None:
         self.mark = {DecimalMark.POINT: ".", DecimalMark.COMMA: ",", None: ""}[given]
+        self.untidy: set[str] = set()  # columns that a plain conversion failed on
         self._is_given = given is not None
         self._grouped: set[str] = set()
 
@@ -62,6 +63,7 @@ class NumberParser:
         if column.dtype == pl.String:
             numbers = self._cast(column)
             if numbers.null_count() > column.null_count():
+                self.untidy.add(column.name)
                 column = tidy(column)
                 numbers = self._cast(self._ungrouped(column))
         else:

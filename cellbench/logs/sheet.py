@@ -32,11 +32,14 @@ class Sheet(NamedTuple):
     `rows(skip)` gives every row after the first `skip` in blocks, the empty ones too, so that
     their numbers are Excel's. Columns are named "0", "1"... and are, block by block, String,
     Float64 or Datetime. Empty cells are null. A duration is text: `h:mm:ss.ffffff`.
+
+    A text file is read faster once `numeric` names the columns that hold plain numbers.
     """
 
     name: str
     top: list[list[str]]
     rows: "Callable[[int], Iterator[pl.DataFrame]]"
+    numeric: set[str] | None = None
 
 
 def read_sheets(path: Path) -> Iterator[Sheet] | None:

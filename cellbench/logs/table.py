@@ -50,6 +50,8 @@ def read_table(parts: list[Part], hints: Hints, path: Path, notes: list[str]) ->
         line = header.skip + 1
         for frame in sheet.rows(header.skip):
             parser.feed(frame, line)
+            if sheet.numeric is not None and line == header.skip + 1:
+                sheet.numeric.update(parser.plain_columns())
             line += len(frame)
     return parser.finish()
 
@@ -104,6 +106,16 @@ class _Parser:
             if is_text:
                 self._check_widths(frame)
             self._store(frame, parsed)
+
+    def plain_columns(self) -> list[str]:
+        """Name the columns in which nothing so far has needed more than a plain conversion."""
+        if self._parser.mark != "." or self._header.indent:
+            return []
+        positions = self._parts.keys() - self._first_text.keys()
+        positions |= {
+            self._header.roles[r].position for r, c in self._clocks.items() if c.is_numeric
+        }
+        return [str(n) for n in positions if str(n) not in self._parser.untidy]
 
     def finish(self) -> Table:
         if not self._lines:

@@ -75,7 +75,7 @@ def _blocks(file: IO[str], path: Path, max_length: int) -> Iterator[tuple[int, s
     line, length = 1, 0
     while text := file.read(BLOCK_LENGTH):
         text += file.readline(MAX_LINE_LENGTH + 1)
-        text += _to_closing_quote(file) if text.count('"') % 2 else ""
+        text += _to_closing_quote(file) if '"' in text and text.count('"') % 2 else ""
         _check_line_lengths(text, path, line)
         lines = text.count("\n")
         length += len(text)

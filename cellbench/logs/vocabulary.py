@@ -48,7 +48,8 @@ ROLES = {
     "date": _role(
         "s",
         "unixtime datetime dateandtime dpttime dpt absolutetime realtime timestamp systemtime",
-        "epoch zeitstempel datumzeit datumuhrzeit 绝对时间 系统时间 日期时间 date datum 日期 uhrzeit",
+        "epoch zeitstempel datumzeit datumuhrzeit 绝对时间 系统时间 日期时间",
+        "date datum 日期 uhrzeit",
     ),
     "step": _role(
         "1",

@@ -187,7 +187,7 @@ LAYOUTS = {
         encoding="cp1252",
     ),
     "novonix with a long protocol": Layout(
-        "[Summary]\r\nCapacity (Ah): 5\r\n[Protocol]\r\n{" + '"StepType":3,' * 12_000 + "}\r\n"
+        "[Summary]\r\nCapacity (Ah): 5\r\n[Protocol]\r\n{" + '"StepType":3,' * 3_000 + "}\r\n"
         "[Data]\r\nDate and Time,Cycle Number,Step Type,Run Time (h),Step Time (h),Current (A),"
         "Potential (V),Capacity (Ah),Temperature (°C),Circuit Temperature (°C),Step Number",
         "{date},1,7,{t_h},{st_h},{a},{v},{net_ah},{c},31,{step}",

@@ -74,10 +74,19 @@ def test_size_limits(read, monkeypatch, limit, value, pack):
 
 def test_rows_and_line_numbers_carry_across_blocks(read, monkeypatch):
     monkeypatch.setattr(text, "BLOCK_LENGTH", 100)
-    content = HEADER + "".join(f"{n},4,0\n\n" for n in range(100))
+    content = HEADER + "".join(f"{n},4.1,0\n\n" for n in range(100))
     assert read(content).time_s.tolist() == list(range(100))
-    with pytest.raises(InputError, match="line 202"):
-        read(content + "100,x,0\n")
+    assert read(content + "100,3.9 ,N/A\n").voltage_v[-1] == 3.9
+    for row in (
+        "100,x,0",
+        "100,3.9x,0",
+        "100,3.9.1,0",
+        "100,inf,0",
+        "100,3.9",
+        '100,"3.9,0\n1,2,3',
+    ):
+        with pytest.raises(InputError, match="line 202"):
+            read(f"{content}{row}\n")
 
 
 @pytest.mark.parametrize("name", ["", "data.bdf.csv"])
