@@ -14,6 +14,7 @@ from cellbench.cli.dbc import dbc
 from cellbench.cli.demo import demo
 from cellbench.cli.estimate import estimate
 from cellbench.cli.fit import fit
+from cellbench.cli.hppc import hppc
 from cellbench.cli.monitor import monitor
 from cellbench.cli.predict import predict
 from cellbench.cli.probe import probe
@@ -66,6 +67,7 @@ app.command("continue")(continue_)
 app.command()(stop)
 app.command()(resume)
 app.command()(sim)
+app.command()(hppc)
 app.command()(fit)
 app.command()(predict)
 app.command()(estimate)

@@ -2,6 +2,7 @@
 
 from cellbench.reports.accuracy import CONVERGED_WITHIN, SETTLING_S, SocError, soc_errors
 from cellbench.reports.demo import write_demo_report
+from cellbench.reports.hppc import write_hppc_report
 from cellbench.reports.run import write_report
 
 __all__ = [
@@ -10,5 +11,6 @@ __all__ = [
     "SocError",
     "soc_errors",
     "write_demo_report",
+    "write_hppc_report",
     "write_report",
 ]

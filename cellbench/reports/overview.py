@@ -36,6 +36,12 @@ def outcome(log: Log) -> Html:
     return banner(tone, heading, f"{text} Every output read back as off." if outputs else text)
 
 
+def simulated(log: Log) -> Html:
+    if not run_value(log, "simulated"):
+        return Html()
+    return banner("plain", "Simulated.", "No real battery or instrument took part.")
+
+
 def expectation_table(log: Log) -> Html:
     rows = _verdicts(log)
     return table(("Result", "Expectation", "Measured"), rows, prose=[0, 1, 2]) if rows else Html()

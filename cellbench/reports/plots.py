@@ -27,17 +27,23 @@ class Axis:
     title: str
     values: Floats
     group: str = ""
+    range: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
 class Line:
-    """`spread` is the half-width of a band around the line."""
+    """`spread` is the half-width of a band around the line.
+
+    `at` stands in for the axis's values. `marked` shows each point.
+    """
 
     name: str
     values: Floats
     colour: str = BLUE
     dash: str = "solid"
     spread: Floats | None = None
+    at: Floats | None = None
+    marked: bool = False
 
 
 def time_axis(time_s: Floats, group: str) -> Axis:
@@ -78,10 +84,11 @@ def plot(
 
 
 def _trace(axis: Axis, line: Line, unit: str) -> dict[str, Any]:
-    return _points(axis.values, line.values) | {
+    joined = "lines+markers" if line.marked else "lines"
+    return _points(axis.values if line.at is None else line.at, line.values) | {
         "name": _plain(line.name),
         "legendgroup": _plain(line.name),
-        "mode": "lines" if len(line.values) > 1 else "markers",
+        "mode": joined if len(line.values) > 1 else "markers",
         "line": {
             "color": line.colour,
             "dash": line.dash,
@@ -134,6 +141,8 @@ def _layout(axis: Axis, y_range: tuple[float, float] | None) -> dict[str, Any]:
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#4b5565"},
         "hovermode": "x unified",
         "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "tracegroupgap": 0},
-        "xaxis": ruled | {"title": {"text": axis.title, "standoff": 6}, "zeroline": False},
+        "xaxis": ruled
+        | {"title": {"text": axis.title, "standoff": 6}, "zeroline": False}
+        | ({"range": axis.range} if axis.range else {}),
         "yaxis": ruled | {"automargin": True} | ({"range": y_range} if y_range else {}),
     }

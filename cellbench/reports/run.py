@@ -4,9 +4,9 @@ from pathlib import Path
 
 from cellbench.logs import Log
 from cellbench.reports.estimates import soc_plots
+from cellbench.reports.hppc import hppc_results
 from cellbench.reports.markup import (
     Html,
-    banner,
     ends,
     section,
     table,
@@ -15,27 +15,27 @@ from cellbench.reports.markup import (
     with_omissions,
 )
 from cellbench.reports.measurements import measurement_plots
-from cellbench.reports.overview import expectation_table, outcome, setup_facts
+from cellbench.reports.overview import expectation_table, outcome, setup_facts, simulated
 from cellbench.reports.page import write_page
 from cellbench.reports.plots import time_axis
 from cellbench.reports.quantities import clock, duration, extent
-from cellbench.reports.record import Event, read_events, run_text, run_value
+from cellbench.reports.record import Event, read_events, run_text
 from cellbench.reports.steps import step_table, totals
 
 
 def write_report(path: Path, log: Log) -> None:
     events, event_notes = read_events(log)
     axis = time_axis(log.time_s, "log")
-    simulated = banner("plain", "Simulated.", "No real battery or instrument took part.")
     notes = [tag("li", note) for note in (*log.notes, *event_notes)]
     parts = [
         outcome(log),
-        simulated if run_value(log, "simulated") else Html(),
+        simulated(log),
         _headline(log),
         section("Expectations", expectation_table(log)),
         section("What was tested", setup_facts(log)),
         section("Notes on the log", tag("ul", *notes) if notes else ""),
         section("Measurements", measurement_plots(log, axis)),
+        section("HPPC", hppc_results(log)),
         section("State of charge", soc_plots(log, axis)),
         section("Events", _event_table(events)),
         section("Steps", step_table(log, events)),

@@ -39,6 +39,19 @@ class Results:
     max_v: float
     notes: list[str]
 
+    @property
+    def basis(self) -> str:
+        """What the figures stand on, in a sentence or two."""
+        parts = [
+            f"Capacity {self.capacity_ah:.4g} Ah",
+            f"{self.min_v:.4g} to {self.max_v:.4g} V per cell",
+        ]
+        for name, side in (("discharge", self.discharge), ("charge", self.charge)):
+            if pulses := [capability.pulse for capability in side if capability]:
+                parts.append(f"{name} pulses of {usual_duration_s(pulses):.3g} s")
+        whole = f" Figures are for all {self.series} cells in series." if self.series > 1 else ""
+        return f"{', '.join(parts)}.{whole}"
+
 
 def analyse(
     log: Log,
@@ -122,11 +135,10 @@ def _chosen(pulses: list[list[Capability]], *, is_charge: bool) -> list[Capabili
     if not any(whole):
         return [None] * len(pulses)
     usual_s = usual_duration_s([c.pulse for level in whole for c in level])
-    return [
-        max(
-            (c for c in level if abs(c.pulse.duration_s - usual_s) < 0.25 * usual_s),
-            key=lambda c: abs(c.pulse.current_a),
-            default=None,
-        )
-        for level in whole
-    ]
+
+    def strongest(level: list[Capability]) -> Capability | None:
+        usual = [c for c in level if abs(c.pulse.duration_s - usual_s) < 0.25 * usual_s]
+        highest_a = max((abs(c.pulse.current_a) for c in usual), default=0)
+        return next((c for c in usual if abs(c.pulse.current_a) > 0.98 * highest_a), None)
+
+    return [strongest(level) for level in whole]

@@ -92,7 +92,9 @@ def _reading_at_rest(log: Log, peak_a: float) -> tuple[float, float]:
     if not endings:
         return 0.0, 0.0
     offset_a = np.median([ending.mean() for ending in endings])
-    return float(offset_a), float(np.median([np.diff(e).std() for e in endings]) / np.sqrt(2))
+    noise_a = np.median([np.diff(ending).std() for ending in endings]) / np.sqrt(2)
+    # A cycler's last digit flickers at rest, and says nothing of its readings under load.
+    return float(offset_a) if abs(offset_a) > 0.0005 * peak_a else 0.0, float(noise_a)
 
 
 def _is_blip(log: Log, current_a: Floats, rows: slice, rest_a: float) -> bool:
