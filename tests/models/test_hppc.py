@@ -170,6 +170,16 @@ def test_a_held_pulse_is_left_out(plain):
     assert [c is None for c in results.charge] == [True, False, False, False]
 
 
+def test_a_pulse_that_was_eased_in_does_not_cost_its_level():
+    eased = [(2, -2), (2, -3), (2, -4), (4, -4.4), *PULSES[1:]]
+    steps = steps_with(PULSES, levels=2) + steps_with(eased, levels=1)
+    levels = find_levels(measure(steps)[0]).levels
+    assert [[p.limited for p in level.pulses] for level in levels[1:]] == [
+        ["", ""],
+        ["eased in", ""],
+    ]
+
+
 def test_a_pulse_may_run_into_the_next_discharge():
     levels = find_levels(measure(steps_with([(10, 3.3), (40, 0), (10, -4.4)]))[0]).levels
     found = [[(p.current_a, p.duration_s) for p in level.pulses] for level in levels]
@@ -207,3 +217,9 @@ OTHER_TESTS = {
 def test_other_tests_are_refused_with_what_to_measure(name, noise):
     with pytest.raises(NoPulsesError, match="constant current for 1 to 60 s"):
         find_levels(measure(OTHER_TESTS[name], noise=noise)[0])
+
+
+def test_a_load_that_takes_no_time_is_no_pulse():
+    log, _ = measure([(600, 0), (3, -4.4), (600, 0)])
+    with pytest.raises(NoPulsesError):
+        find_levels(replace(log, time_s=np.cumsum(log.current_a == 0, dtype=float)))

@@ -156,7 +156,7 @@ def _is_train(pulses: list[Pulse]) -> bool:
 
 def _stands_alone(course: Course, pulses: list[Pulse]) -> bool:
     """A drive cycle can open with something like a pulse, but its current then goes on changing."""
-    if all(pulse.duration_s < 0.9 for pulse in pulses) and len(pulses) == 1:
+    if len(pulses) == 1 and (pulses[0].duration_s < 0.9 or pulses[0].limited == "eased in"):
         return False
     time_s, stop = course.log.time_s, pulses[-1].rows.stop
     after = slice(stop, np.searchsorted(time_s, time_s[stop - 1] + 300))

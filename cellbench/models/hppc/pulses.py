@@ -26,7 +26,7 @@ class Pulse:
     current_a: float
     before_v: float
     end_v: float
-    limited: Literal["", "held", "cut short"] = ""
+    limited: Literal["", "held", "eased in", "cut short"] = ""
     soc: float = math.nan
 
     @property
@@ -40,8 +40,8 @@ class Pulse:
 
 
 def measure(course: Course, rest: Stretch, load: Stretch) -> Pulse | None:
-    """Return None unless `load` is short, and steady or held at a voltage."""
-    if rest.kind != "rest" or load.kind == "gap" or load.duration_s > LONGEST_PULSE_S:
+    """Return None unless `load` is short, and steady but for a voltage limit."""
+    if rest.kind != "rest" or load.kind == "gap" or not 0 < load.duration_s <= LONGEST_PULSE_S:
         return None
     sign = 1 if load.kind == "charge" else -1
     time_s, voltage_v = _known(course, load.rows, course.log.voltage_v)
@@ -66,7 +66,7 @@ def measure(course: Course, rest: Stretch, load: Stretch) -> Pulse | None:
     slack_a = 4 * course.noise_a
     is_held = _is_held(size_a[settled:], rise_v[settled:], end_a, slack_a)
     is_steady = np.quantile(abs(size_a[settled:] - end_a), 0.8) <= 0.05 * end_a + slack_a
-    if not (is_held or is_steady):
+    if not (is_held or is_steady or _is_eased_in(size_a, end_a, slack_a)):
         return None
     return Pulse(
         rows=load.rows,
@@ -75,7 +75,7 @@ def measure(course: Course, rest: Stretch, load: Stretch) -> Pulse | None:
         current_a=sign * end_a,
         before_v=_final(rest_time_s[:rested], rest_v[:rested], min(0.1 * rest.duration_s, 10)),
         end_v=_final(time_s, voltage_v, end_window_s),
-        limited="held" if is_held else "",
+        limited="held" if is_held else "" if is_steady else "eased in",
     )
 
 
@@ -99,6 +99,12 @@ def _final(time_s: Floats, values: Floats, window_s: float) -> float:
     if len(values) < 4 or not ago_s[0]:
         return float(values[-1])
     return float(np.polyfit(ago_s, values, 1)[1])
+
+
+def _is_eased_in(size_a: Floats, end_a: float, slack_a: float) -> bool:
+    """Near a limit, a controller creeps up on the current that it was asked for."""
+    never_falls = (np.maximum.accumulate(size_a) - size_a).max() <= 0.02 * end_a + 2 * slack_a
+    return bool(never_falls and size_a[2 * len(size_a) // 3] >= 0.9 * end_a - slack_a)
 
 
 def _is_held(size_a: Floats, rise_v: Floats, end_a: float, slack_a: float) -> bool:
