@@ -24,10 +24,13 @@ def net_counter(
     single, pair = _counter(table, role), _pair(table, role)
     if single is None and pair is None:
         return None
-    interval_s = np.diff(time_s, prepend=time_s[0])
-    expected = np.nan_to_num(rate) * interval_s / 3600
-    reach = np.fmax(abs(rate), abs(np.roll(rate, 1))) * interval_s / 3600
-    by_row_before = np.roll(np.nan_to_num(rate), 1) * interval_s / 3600
+    interval_s = np.ediff1d(time_s, to_begin=0.0)
+    expected = np.where(np.isnan(rate), 0, rate)
+    by_row_before = np.roll(expected, 1)
+    for moved in (expected, by_row_before):
+        moved *= interval_s
+        moved /= 3600
+    reach = np.maximum(abs(expected), abs(by_row_before))
     seen = _is_no_gap(interval_s)
     if single is not None and _is_declared_net(table, role):
         options = [(s, _increments(s * single, expected, reach, starts)) for s in (1, -1)]
@@ -42,8 +45,9 @@ def net_counter(
     errors = [
         1.1**n * abs(counted - expected).sum(where=seen) for n, counted in enumerate(readings)
     ]
+    rows = slice(None) if seen.all() else seen
     for n in np.argsort(errors, kind="stable"):
-        if _follows(readings[n][seen], expected[seen], by_row_before[seen]):
+        if _follows(readings[n][rows], expected[rows], by_row_before[rows]):
             return np.cumsum(readings[n])
     has_counted = any(np.ptp(c) for c in (single, *(pair or ())) if c is not None)
     if role == "charge" and expected.any() and has_counted:
@@ -84,7 +88,7 @@ def _counter(table: Table, role: str) -> Floats | None:
     if (values := table.values(role)) is None:
         return None
     unit = table.header.roles[role].unit
-    return held(values) * (unit.scale if unit else 1)
+    return held(values) * unit.scale if unit and unit.scale != 1 else held(values)
 
 
 def _pair(table: Table, role: str) -> list[Floats] | None:
@@ -105,8 +109,8 @@ def _is_declared_net(table: Table, role: str) -> bool:
 
 
 def _is_no_gap(interval_s: Floats) -> Flags:
-    is_short: Flags = interval_s <= max(_SHORT_INTERVAL_S, 3 * float(np.median(interval_s)))
-    return is_short
+    is_short: Flags = interval_s <= _SHORT_INTERVAL_S
+    return is_short if is_short.all() else is_short | (interval_s <= 3 * np.median(interval_s))
 
 
 def _readings(
@@ -120,26 +124,44 @@ def _readings(
         yield _rises(pair[0], np.maximum(expected, 0), starts) - _rises(
             pair[1], np.maximum(-expected, 0), starts
         )
-    if single is not None:
-        yield _increments(single, expected, reach, starts)
-        yield _increments(-single, expected, reach, starts)
-        if single.min() >= 0 and expected.any():
-            direction = held(np.where(expected == 0, np.nan, np.sign(expected)))
-            yield direction * _rises(single, abs(expected), starts)
+    if single is None:
+        return
+    # Rows are counted, and not charge, so that resets weigh little.
+    moves = single[1:] > single[:-1], single[1:] < single[:-1]
+    ways = expected[1:] > 0, expected[1:] < 0
+    (up_in, up_out), (down_in, down_out) = ([np.count_nonzero(m & w) for w in ways] for m in moves)
+    may_be_unsigned = single.min() >= 0 and expected.any()
+    rises_both_ways = min(up_in, up_out) > 10 * (down_in + down_out + 10)
+    if not (may_be_unsigned and rises_both_ways):
+        is_turned = up_out + down_in > up_in + down_out
+        yield _increments(-single if is_turned else single, expected, reach, starts)
+    if may_be_unsigned:
+        counted = _rises(single, abs(expected), starts)
+        is_out = expected < 0
+        if (late := (expected == 0) & (counted != 0)).any():  # counted after the current stopped
+            flowing = np.flatnonzero(expected)
+            before = np.maximum(np.searchsorted(flowing, np.flatnonzero(late)) - 1, 0)
+            is_out[late] = is_out[flowing[before]]
+        yield np.negative(counted, out=counted, where=is_out)
 
 
 def _rises(counter: Floats, expected: Floats, starts: Flags | None) -> Floats:
     """The increments of a counter that only a reset can lower."""
-    steps = np.diff(counter, prepend=counter[0])
-    resets = steps < -0.01 * counter
-    if starts is not None and resets.any():
-        resets |= starts & (abs(counter - expected) < 0.5 * abs(steps - expected))
-    return np.where(resets, counter, np.maximum(steps, 0))
+    steps = np.ediff1d(counter, to_begin=0.0)
+    falls = np.flatnonzero(steps < 0)
+    resets = falls[steps[falls] < -0.01 * counter[falls]]
+    if starts is not None and len(resets):
+        rows = np.flatnonzero(starts)
+        is_reset = abs(counter[rows] - expected[rows]) < 0.5 * abs(steps[rows] - expected[rows])
+        resets = np.append(resets, rows[is_reset])
+    steps[falls] = 0
+    steps[resets] = counter[resets]
+    return steps
 
 
 def _increments(counter: Floats, expected: Floats, reach: Floats, starts: Flags | None) -> Floats:
     """The increments of a signed counter. After a reset it holds one interval's worth at most."""
-    steps = np.diff(counter, prepend=counter[0])
+    steps = np.ediff1d(counter, to_begin=0.0)
     rows = np.flatnonzero(abs(counter[1:]) <= 1.5 * reach[1:] + 1e-3 * abs(steps[1:])) + 1
     rows = rows[abs(counter[rows] - expected[rows]) < 0.5 * abs(steps[rows] - expected[rows])]
     # One that merely passes through zero moves no further than the current explains.
@@ -159,7 +181,7 @@ def _follows(counted: Floats, expected: Floats, by_row_before: Floats) -> bool:
     digit = abs(counted[counted != 0]).min(initial=np.inf) if _is_coarse(counted, expected) else 0
     agreements = []
     for way in (1, -1):
-        rows = way * expected > 0
+        rows = expected > 0 if way > 0 else expected < 0
         # The current may have changed at any time between two rows.
         ends = way * expected[rows], way * by_row_before[rows]
         if ends[0].sum() > 0.02 * total:
@@ -170,4 +192,4 @@ def _follows(counted: Floats, expected: Floats, by_row_before: Floats) -> bool:
 
 
 def _is_coarse(counted: Floats, expected: Floats) -> bool:
-    return 0 < np.count_nonzero(counted) < 0.5 * np.count_nonzero(expected)
+    return bool(0 < np.count_nonzero(counted) < 0.5 * np.count_nonzero(expected))

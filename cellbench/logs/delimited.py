@@ -82,7 +82,7 @@ class TextFile:
                     line, text = skip + 1, "".join(text.split("\n", skip)[skip:])
                 text = _unwrapped(text) if wrapped else text
                 text = _tabbed(text) if separator == " " else text
-                whole, line_end, last = text.rpartition("\n")
+                whole, line_end, last = ("", "", "") if text[-1:] == "\n" else text.rpartition("\n")
                 if last.strip() and (
                     self.is_record or _is_cut(last, whole, parting, top[skip - 1])
                 ):

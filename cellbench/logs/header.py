@@ -34,6 +34,7 @@ _RANKS = {
     role: {name: rank for rank, name in reversed(list(enumerate(ROLES[role].names)))}
     for role in ROLES
 }
+_KEYS = {name.removesuffix("!") for role in ROLES.values() for name in role.names}
 
 
 class Column(NamedTuple):
@@ -200,11 +201,12 @@ def _matches(written: list[str], hints: Hints) -> tuple[dict[str, list[_Match]],
     maker = _maker(written, names)
     by_hand = {role: _named(given, written) for role, given in hints.columns.items()}
     taken = {position for positions in by_hand.values() for position in positions}
+    known = [n for n, name in enumerate(names) if _may_have_role(name, written[n], maker)]
     matches = {}
     for role in ROLES:
         ranks: dict[int, float | None] = dict.fromkeys(by_hand.get(role, ()), 0.0)
         if role not in by_hand:
-            free = (n for n in range(len(names)) if n not in taken and written[n])
+            free = (n for n in known if n not in taken)
             ranks = {n: _rank(role, names[n], written[n], maker) for n in free}
         found = []
         for n, rank in ranks.items():
@@ -217,6 +219,12 @@ def _matches(written: list[str], hints: Hints) -> tuple[dict[str, list[_Match]],
             matches[role] = sorted(found)
             taken.add(matches[role][0].column.position)
     return matches, maker
+
+
+def _may_have_role(name: Name, written: str, maker: Maker) -> bool:
+    """Spare the ranking of every word in a file that is no log."""
+    is_listed = name.key in _KEYS or name.key in maker.names or name_key(written) in _KEYS
+    return bool(written) and (is_listed or maker is BDF)
 
 
 def _named(given: str, written: list[str]) -> list[int]:

@@ -46,7 +46,7 @@ def interpret(table: Table, hints: Hints, run: dict[str, object] | None) -> Log:
     columns |= _temperatures(table, used)
     for role, label in _COUNTERS.items():
         counter = table.values(role)
-        if run is None:
+        if run is None and table.header.roles.keys() & {role, f"{role}_in"}:
             rate = log.current_a if role == "charge" else log.current_a * voltage_v
             counter = net_counter(table, role, rate, time_s, starts)
         if counter is not None:
@@ -112,6 +112,8 @@ def _none_over_gaps(table: Table, log: Log, counter_ah: Floats | None) -> Floats
     if counter_ah is None or len(counter_ah) < 2:
         return log.current_a
     interval_s = log.interval_s
+    if interval_s.max() <= _SHORTEST_GAP_S:
+        return log.current_a
     before_s = np.minimum(np.roll(interval_s, 1), np.roll(interval_s, 2))
     before_s[:2] = 0
     is_long = interval_s > np.maximum(_SHORTEST_GAP_S, 2 * before_s)

@@ -40,7 +40,7 @@ class NumberParser:
 
     def learn_mark(self, columns: Iterable[pl.Series]) -> None:
         for column in columns:
-            if not self.mark and column.dtype == pl.String:
+            if not self.mark and _has_any(column, "[.,]"):
                 texts = tidy(column)
                 telling = texts.filter(~texts.str.contains(EITHER_MARK))
                 marks = telling.str.extract(
@@ -53,7 +53,7 @@ class NumberParser:
 
     def first_ambiguous(self, column: pl.Series) -> int | None:
         """Find a number such as 1,234, while nothing has shown what the comma is."""
-        if self.mark or column.dtype != pl.String:
+        if self.mark or not _has_any(column, ","):
             return None
         texts = tidy(column)
         rows = (texts.str.contains(EITHER_MARK) & texts.str.contains(",")).arg_true()
@@ -94,6 +94,10 @@ class NumberParser:
         if not is_grouped.any():
             return texts
         return texts.str.replace_all(groups, "").zip_with(is_grouped.fill_null(False), texts)
+
+
+def _has_any(column: pl.Series, pattern: str) -> bool:
+    return column.dtype == pl.String and column.str.contains(pattern).any()
 
 
 def _nulls(count: int) -> pl.Series:

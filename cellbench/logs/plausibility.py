@@ -23,9 +23,9 @@ def sign_by_steps(log: Log) -> int:
     # Across three intervals, because voltage and current may be a sample apart.
     span = 3 if len(log.time_s) >= 8 else 1
     step_a = log.current_a[span:] - log.current_a[:-span]
-    step_v = log.voltage_v[span:] - log.voltage_v[:-span]
-    large = (abs(step_a) > 0.2 * abs(log.current_a).max()) & np.isfinite(step_v)
-    step_a, step_v = step_a[large], step_v[large] / _cells(log)
+    large = np.flatnonzero(abs(step_a) > 0.2 * max(log.current_a.max(), -log.current_a.min()))
+    step_v = (log.voltage_v[large + span] - log.voltage_v[large]) / _cells(log)
+    step_a, step_v = step_a[large][np.isfinite(step_v)], step_v[np.isfinite(step_v)]
     if len(step_a) < span or np.median(abs(step_v)) <= _LEAST_RESPONSE_V:
         return 0
     agreement = _cosine(step_a, step_v)

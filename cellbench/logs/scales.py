@@ -78,6 +78,11 @@ def seconds(table: Table, role: str, dates_s: Floats | None, is_given: bool) -> 
     if values[0] > 1e8 and (epoch_s := calendar_seconds(table.clocks[role])) is not None:
         table.notes.append(f"{column.name!r} has no unit, and was taken as Unix time.")
         return epoch_s - float(epoch_s[0])
+    if len(values) > 1 and _may_be_day_numbers(values) and np.median(np.diff(values)) < 0.01:
+        raise table.error(
+            f"{column.name!r} has no unit, and may hold a spreadsheet's dates or seconds",
+            f"Give --unit {role}=d for the first, or --unit {role}=s for the second.",
+        )
     if table.header.maker is not PLAIN or column.unit_key == CLOCK:
         raise table.error(
             f"{column.name!r} has no unit, and nothing in the file shows it",
@@ -98,10 +103,14 @@ def calendar_seconds(clock: Clock) -> Floats | None:
     for scale in (1, 1e-3, 1e-6, 1e-9):
         if 6e8 < first * scale < 4e9:
             return values * scale
-    is_day_number = 32_000 < first < 73_000 and np.nanmax(values) - first < 2_000
-    if is_day_number and "stamp" not in clock.column.name.lower():
+    if _may_be_day_numbers(values) and "stamp" not in clock.column.name.lower():
         return np.round((values - 25_569) * 86_400, 3)
     return None
+
+
+def _may_be_day_numbers(values: Floats) -> bool:
+    first = values[np.isfinite(values).argmax()]
+    return bool(32_000 < first < 73_000 and np.nanmax(values) - first < 2_000)
 
 
 def cell_temperature(table: Table) -> tuple[Column, Floats] | None:

@@ -241,7 +241,7 @@ class _Parser:
             remedy = f"Give --unit {role}=h for hours:minutes, or {role}=min for minutes:seconds."
         elif role in CLOCKS:
             remedy = "Write it as a number, h:mm:ss or a date, as in the other rows."
-        if text.strip("+-0123456789") in (".", ","):
+        if text.lstrip("+-").strip("0123456789") in (".", ","):
             remedy = "Use one decimal mark. If the other groups thousands, give --decimal."
         kind = "time" if role in CLOCKS else "number"
         cause = f"{column.name!r} is {text!r}, which is not a usable {kind}"

@@ -39,8 +39,14 @@ def read_blocks(path: Path, code_page: str | None = None) -> Generator[Block]:
             size = path.stat().st_size
             if size > MAX_BYTES:
                 raise InputError(f"is past the limit of {MAX_BYTES / 1e9:g} GB", _SPLIT, path)
+            max_length = min(MAX_BYTES, max(size * MAX_EXPANSION, 50_000_000))
             if _head(file).startswith(b"\x1f\x8b"):
+                claimed = _claimed_size(file, size)
                 file = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=file)))
+                # A file that is cut short claims anything, so unpack it to be sure.
+                if claimed > max_length and file.seek(max_length + 1) > max_length:
+                    raise _unpacks_past(max_length, path)
+                file.seek(0)
             head = _head(file)
             if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")):
                 raise InputError(
@@ -56,7 +62,6 @@ def read_blocks(path: Path, code_page: str | None = None) -> Generator[Block]:
             if code_page and not encoding.startswith("utf"):
                 encoding = code_page
             text = stack.enter_context(io.TextIOWrapper(file, encoding, "replace"))
-            max_length = min(MAX_BYTES, max(size * MAX_EXPANSION, 50_000_000))
             for line, lines in _blocks(text, path, max_length):
                 yield Block(line, lines, stored.tell() / max(size, 1))
     except (gzip.BadGzipFile, EOFError, zlib.error):
@@ -71,6 +76,18 @@ def _head(file: IO[bytes]) -> bytes:
     return head
 
 
+def _claimed_size(packed: IO[bytes], size: int) -> int:
+    packed.seek(max(size - 4, 0))
+    claimed = int.from_bytes(packed.read(4), "little")
+    packed.seek(0)
+    return claimed
+
+
+def _unpacks_past(limit: int, path: Path) -> InputError:
+    cause = f"unpacks to more than its limit of {limit / 1e6:.0f} MB"
+    return InputError(cause, "Check that it is the right file; if so, unpack or split it.", path)
+
+
 def _blocks(file: IO[str], path: Path, max_length: int) -> Iterator[tuple[int, str]]:
     line, length = 1, 0
     while text := file.read(BLOCK_LENGTH):
@@ -80,11 +97,7 @@ def _blocks(file: IO[str], path: Path, max_length: int) -> Iterator[tuple[int, s
         lines = text.count("\n")
         length += len(text)
         if length > max_length:
-            raise InputError(
-                f"unpacks to more than its limit of {max_length / 1e6:.0f} MB",
-                "Check that it is the right file; if so, unpack or split it.",
-                path,
-            )
+            raise _unpacks_past(max_length, path)
         if line + lines - 1 > MAX_LINES:
             raise InputError(f"is past the limit of {MAX_LINES:,} lines", _SPLIT, path)
         # A power cut leaves zeros at the end, and DOS its end-of-file mark.

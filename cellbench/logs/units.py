@@ -86,6 +86,7 @@ def split_name(written: str) -> Name:
     return Name(name_key(text))
 
 
+@lru_cache(maxsize=4096)
 def name_key(text: str) -> str:
     # BioLogic's <I> is a mean, and its |I| an amplitude.
     return re.sub(r"[\W_]", "", _plain(text).replace("<", "mean").replace("|", "abs"))

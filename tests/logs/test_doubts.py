@@ -75,6 +75,12 @@ def test_one_constant_current_is_read_without_a_word(read, header, current_a):
             Hints(dates=DateOrder.MONTH_FIRST),
             (86_400, 0),
         ),
+        (
+            at_rest([45_000, 45_000 + 1 / 128], "timestamp"),
+            "--unit date=d",
+            Hints(units={"date": "d"}),
+            (45_000 * 86_400 + 675, 0),
+        ),
         (at_rest(["1:00", "1:30"], "Time"), "--unit time=h", Hints(units={"time": "min"}), (90, 0)),
         (
             "time_s;I (mA);U (V)\n1;1,500;4\n",
