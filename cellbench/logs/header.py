@@ -16,6 +16,7 @@ CLOCKS = ("time", "step_time", "date")
 
 _MAX_NAMES_TRIED = 30_000
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,:]*(?:[eE][-+]?\d+)?")
+_SENSOR_GROUP = re.compile(r"^T\d$")  # may stand in place of a thermometer's unit
 _BDF_NAMES = {
     "time": (labels.TIME, "test_time_second"),
     "voltage": (labels.VOLTAGE, "voltage_volt"),
@@ -134,6 +135,7 @@ def _header_at(index: int, top: list[list[str]], hints: Hints, path: Path) -> He
     below = next((n for n in range(skip, min(skip + 3, len(top))) if any(top[n])), None)
     if below is not None and _is_unit_row(top[below]) and not all(map(is_number, top[below])):
         units = [_field(top[below], n).strip("[]()- ") for n in range(len(names))]
+        units = [_SENSOR_GROUP.sub("", unit) for unit in units]
         names = [
             f"{name} ({unit})" if unit and not split_name(name).unit else name
             for name, unit in zip(names, units, strict=True)

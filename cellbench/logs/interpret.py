@@ -118,9 +118,12 @@ def _none_over_gaps(table: Table, log: Log, counter_ah: Floats | None) -> Floats
     before_s[:2] = 0
     is_long = interval_s > np.maximum(_SHORTEST_GAP_S, 2 * before_s)
     steps_ah, size_a = abs(np.diff(counter_ah, prepend=np.nan)), abs(log.current_a)
-    # More than a counter's rounding or a sensor's offset could explain.
-    would_count = size_a * interval_s / 3600 > 2 * steps_ah[steps_ah > 0].min(initial=np.inf)
-    gaps = is_long & would_count & (size_a > 0.01 * np.maximum.accumulate(size_a)) & (steps_ah == 0)
+    missed_ah = size_a * interval_s / 3600
+    exceeds_rounding = missed_ah > 2 * steps_ah[steps_ah > 0].min(initial=np.inf)
+    # Cyclers do not count a sensor's offset at rest.
+    matters = size_a > 0.01 * np.maximum.accumulate(size_a)
+    matters |= missed_ah > 1e-3 * np.fmax.accumulate(abs(counter_ah - counter_ah[0]))
+    gaps = is_long & (steps_ah == 0) & exceeds_rounding & matters
     if not gaps.any():
         return log.current_a
     table.notes.append(f"The counter shows no charge over the gap before {table.count(gaps)}.")

@@ -77,12 +77,12 @@ ROLES = {
     ),
     "temperature": _role(
         "degC",
-        "surfacetemperature surfacetemp tsurface tsurf",
+        "surfacetemperature cellsurfacetemperature surfacetemp tsurface tsurf",
         _measured("temperature", "temp", "t"),
-        "temperature temp temperatur température temperatura 温度",
+        "temperature temp temperatur température temperatura 温度 logtempmid",
         *(
             f"{name}{number}"
-            for number in "1234"
+            for number in range(1, 33)
             for name in (
                 *("surfacetemperaturet", "temperaturet", "auxtemperature", "temperature"),
                 *("temperaturea", "temp", "auxtemp", "logtemp00", "auxchtu", "t"),

@@ -84,7 +84,7 @@ LAYOUTS = {
     "arbin with units": Layout(
         "Data_Point,Test_Time(s),Date_Time,Step_Time(s),Step_Index,Cycle_Index,Current(A),"
         "Voltage(V),Charge_Capacity(Ah),Discharge_Capacity(Ah),dV/dt(V/s),Is_FC_Data,"
-        "Aux_Voltage_1(V),Temperature (C)_1",
+        "Aux_Voltage_1(V),Aux_Temperature(C)_12",
         "{n},{t},{date:%m/%d/%Y %I:%M:%S %p},{st},{step},1,{a},{v},{in_ah},{out_ah},0,0,1.2,{c}",
     ),
     "arbin without units": Layout(
@@ -161,7 +161,7 @@ LAYOUTS = {
     ),
     "digatron in german": Layout(
         "Batteriename;Zelle 7\r\n\r\nSchritt;Zustand;Zeit;Programmdauer;Schrittdauer;Spannung;"
-        "Strom;AhAkku;Temperatur\r\n;;;;;[V];[A];[Ah];[°C]",
+        "Strom;AhAkku;LogTemp001\r\n;;;;;[V];[A];[Ah];[T1]",
         "{step};{mode};{date:%d.%m.%Y %X};{clock};{step_clock};{v};{a};{net_ah};{c}",
         ("PAU", "LAD", "ELA"),
         encoding="cp1252",

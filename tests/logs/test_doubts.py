@@ -163,8 +163,10 @@ def test_a_counter_that_belies_the_unit_is_reported(read):
     assert labels.NET_CAPACITY not in log.columns
 
 
-def test_no_current_flows_over_a_gap_that_the_counter_skipped(read):
-    columns = [0, 1, 2, 900, 901], [-3.6] * 5, [3.7] * 5, [0, -0.001, -0.002, -0.002, -0.003]
+@pytest.mark.parametrize("woken_a", [-3.6, -0.02])
+def test_no_current_flows_over_a_gap_that_the_counter_skipped(read, woken_a):
+    current_a = [-3.6, -3.6, -3.6, woken_a, -3.6]
+    columns = [0, 1, 2, 900, 901], current_a, [3.7] * 5, [0, -0.001, -0.002, -0.002, -0.003]
     log = read(table(f"{BDF},{labels.NET_CAPACITY}", *columns))
     assert log.current_a.tolist() == [-3.6, -3.6, -3.6, 0, -3.6]
     assert "gap before 1 of 5 rows" in log.notes[0]

@@ -65,7 +65,7 @@ def test_a_pack_needs_its_series(command, cli, tmp_path):
         (["estimate", "log.csv", *BUILT_IN, "--initial-soc", 80], "write 0.8"),
         (["estimate", "log.csv", *BUILT_IN, "--initial-soc", "nan"], "from 0 to 1"),
         (["estimate", "log.csv", *BUILT_IN, "--estimator", "efk"], "ekf"),
-        (["estimate", "log.csv", *BUILT_IN], "not mA"),
+        (["estimate", "log.csv", *BUILT_IN], "--unit current=mA"),
         (["estimate", "missing.csv", *BUILT_IN], "no such file"),
         (["fit", "log.csv", "--capacity", 0], "above zero"),
         (["fit", "."], "no data.bdf.csv"),
