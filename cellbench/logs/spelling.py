@@ -14,7 +14,7 @@ def looks_cut(last: str, others: Sequence[str]) -> bool:
         return True
     # Only the loss of an exponent, or of its digits, can make a value larger.
     exponents = [len(text.partition("e")[2]) for text in others if "e" in text]
-    is_usual = 2 * len(exponents) > len(others)
+    is_usual = bool(exponents) and ("e" in others[-1] or 2 * len(exponents) > len(others))
     if is_usual and last.strip("+-0.,") and len(last.partition("e")[2]) < min(exponents):
         return True
     tails = {_tail_length(text) for text in others}
