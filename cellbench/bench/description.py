@@ -9,6 +9,7 @@ from cellbench import __version__
 from cellbench.bench.config import Bench
 from cellbench.bench.estimates import LiveEstimates
 from cellbench.bench.hardware import Hardware
+from cellbench.models import model_json
 
 # Looked up now, because it reads the disk and the event loop must not wait for that.
 _VERSIONS = {"cellbench": __version__, "python": platform.python_version()} | {
@@ -29,5 +30,5 @@ def describe(bench: Bench, hardware: Hardware, estimates: LiveEstimates) -> dict
         "initial_soc": estimates.initial_soc,
         "instruments": {},
         "versions": _VERSIONS,
-        "model": bench.model.as_json() if bench.model else None,
+        "model": model_json(bench.model) if bench.model else None,
     }

@@ -14,7 +14,7 @@ from cellbench.sample import Sample, known
 def _capacity_only(capacity_ah: float) -> CellModel:
     """Counting from a given SoC reads nothing of a model but its capacity."""
     ends = (0.0, 1.0)
-    return CellModel("capacity only", capacity_ah, 1.0, 0.0, ends, ends, ends, (0.0, 0.0), ())
+    return CellModel("capacity only", capacity_ah, 1.0, 0.0, ends, (ends,), ends, ((0.0, 0.0),), ())
 
 
 class LiveEstimates:

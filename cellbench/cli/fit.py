@@ -1,8 +1,8 @@
 """`cellbench fit`"""
 
 from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
-from statistics import median
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -11,7 +11,7 @@ from cellbench.cli.log_options import LogReader, reads_logs, show_notes
 from cellbench.errors import InputError
 
 if TYPE_CHECKING:
-    from cellbench.models import Fit
+    from cellbench.logs import Log
 
 
 @reads_logs
@@ -32,36 +32,59 @@ def fit(
             help="The cell's capacity. Default: the run's, or else the charge that the logs span.",
         ),
     ] = None,
+    pairs: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=1, max=6, help="The number of RC pairs. Default: as the data shows."
+        ),
+    ] = None,
+    temperature: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="DEGC",
+            help="The temperature of logs that have none: once for all, or once for each.",
+        ),
+    ] = None,
     *,
     reader: LogReader,
 ) -> None:
-    """Fit a cell model to logs: OCV, resistance and RC pairs over SoC.
+    """Fit a cell model to logs: OCV, resistances and RC pairs over SoC and temperature.
 
-    Example: cellbench fit hppc.bdf.csv --capacity 2.9 -o cell.json
+    Example: cellbench fit hppc-25.csv hppc-0.csv --capacity 2.9 -o cell.json
     """
     from cellbench import models
+    from cellbench.cli.fit_summary import summary
     from cellbench.cli.output import check_output, writing
 
     if capacity is not None and not 1e-6 <= capacity <= 1e6:
         raise InputError(f"--capacity is {capacity:g}", "Give it in Ah, above zero, such as 2.9.")
     check_output(output, logs)
-    result = models.fit([reader.open(path) for path in logs], capacity)
+    opened = _at_temperatures([reader.open(path) for path in logs], temperature or [])
+    result = models.fit(opened, capacity, pairs=pairs)
     with writing(output):
         models.save_model(replace(result.model, name=output.stem), output)
     show_notes(result.notes)
-    _show_summary(result)
+    print(*summary(result), sep="\n")
     print(f"Wrote {output}")
 
 
-def _show_summary(result: "Fit") -> None:
-    model = result.model
-    print(f"Cell of {model.capacity_ah:g} Ah, worked from {model.empty_v:g} to {model.full_v:g} V")
-    tables = [(model.r0_ohm, ""), *((r, f", tau {tau:.4g} s") for tau, r in model.pairs)]
-    for number, (r_ohm, tau) in enumerate(tables):
-        low, typical, high = (1e3 * pick(r_ohm) for pick in (min, median, max))
-        print(f"  R{number} {typical:.4g} mohm ({low:.4g} to {high:.4g} over SoC){tau}")
-    for log, initial_soc, _, rmse_v in result.per_log:
-        pack = f" across {log.series} cells" if log.series > 1 else ""
-        print(
-            f"{log.source}: starts at {100 * initial_soc:.1f} %, RMSE {1e3 * rmse_v:.1f} mV{pack}"
+def _at_temperatures(logs: list["Log"], given_c: list[float]) -> list["Log"]:
+    import numpy as np
+
+    lacking = [
+        log for log in logs if log.temperature_c is None or np.isnan(log.temperature_c).all()
+    ]
+    if not given_c:
+        return logs
+    if len(given_c) not in (1, len(lacking)) or not lacking:
+        raise InputError(
+            f"{len(lacking)} logs have no temperature, and --temperature gives {len(given_c)}",
+            "Give it once for all of those logs, or once for each, in their order.",
         )
+    if not all(-80 <= value <= 150 for value in given_c):
+        raise InputError("--temperature is not within -80 to 150", "Give it in degC, such as 25.")
+    by_log = dict(zip(lacking, cycle(given_c)))
+    return [
+        replace(log, temperature_c=np.full(len(log.time_s), by_log[log])) if log in by_log else log
+        for log in logs
+    ]

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from cellbench.estimators.method import CURRENT, INTERVAL, SOC, VOLTAGE, Method
+from cellbench.estimators.method import CURRENT, INTERVAL, SOC, TEMPERATURE, VOLTAGE, Method
 from cellbench.logs import Floats
-from cellbench.models.compiled import kernel, soc_under_load
+from cellbench.models.compiled import Tables, kernel, soc_gained, soc_under_load, warmth_at
 
 
 def _new_state(pairs: int, initial_soc: float) -> Floats:
@@ -15,19 +15,17 @@ def _new_state(pairs: int, initial_soc: float) -> Floats:
 
 @kernel
 def _advance(
-    ocv: Floats,
-    resistance: Floats,
-    tau_s: Floats,
-    soc_per_coulomb: Floats,
+    tables: Tables,
     state: Floats,
     rows: Floats,
     out: Floats,
 ) -> None:
     for row in range(len(rows)):
         current_a = 0.0 if math.isnan(rows[row, CURRENT]) else rows[row, CURRENT]
-        state[0] += current_a * rows[row, INTERVAL] * soc_per_coulomb[int(current_a > 0)]
+        state[0] += soc_gained(tables, rows[row, INTERVAL], current_a)
         if math.isnan(state[0]) and math.isfinite(rows[row, VOLTAGE]):
-            state[0] = soc_under_load(ocv, resistance, rows[row, VOLTAGE], current_a)
+            warmth = warmth_at(tables, rows[row, TEMPERATURE])
+            state[0] = soc_under_load(tables, rows[row, VOLTAGE], current_a, warmth)
         out[row, SOC] = state[0]
 
 

@@ -8,9 +8,20 @@ import math
 
 import numpy as np
 
-from cellbench.estimators.method import CURRENT, INTERVAL, SIGMA, SOC, VOLTAGE, Method
+from cellbench.estimators.method import CURRENT, INTERVAL, SIGMA, SOC, TEMPERATURE, VOLTAGE, Method
 from cellbench.logs import Floats
-from cellbench.models.compiled import between, kernel, locate, ocv_at, soc_under_load
+from cellbench.models.compiled import (
+    Place,
+    Tables,
+    kept_share,
+    kernel,
+    ocv_at,
+    resistance_at,
+    resistance_place,
+    soc_gained,
+    soc_under_load,
+    warmth_at,
+)
 
 # Standard deviations. None is in amperes or ohms, so they suit a cell of any size.
 START_SOC = 0.3
@@ -47,16 +58,16 @@ def _new_state(pairs: int, initial_soc: float) -> Floats:
 
 @kernel
 def _start(
-    ocv: Floats, resistance: Floats, one_c_a: float, state: Floats, current_a: float, volts: float
+    tables: Tables, warmth: Place, one_c_a: float, state: Floats, current_a: float, volts: float
 ) -> float:
     """Guess the pairs' voltages, and return the SoC that the voltage points to."""
-    soc = soc_under_load(ocv, resistance, volts, current_a)
+    soc = soc_under_load(tables, volts, current_a, warmth)
     if math.isnan(state[_MEAN, _SOC]):
         state[_MEAN, _SOC] = soc
-    segment, share = locate(resistance, 0, soc)
+    place = resistance_place(tables, soc)
     unknown_a = math.hypot(0.5 * current_a, START_LOAD_C * one_c_a)
     for i in range(_PAIRS, state.shape[1]):
-        r_ohm = between(resistance, i - _PAIRS + 2, segment, min(max(share, 0.0), 1.0))
+        r_ohm = resistance_at(tables, i - _PAIRS + 1, place, warmth)
         state[_MEAN, i] = 0.5 * r_ohm * current_a
         state[i, i] = (r_ohm * unknown_a) ** 2
     state[_MEMORY, _STARTED] = 1
@@ -73,23 +84,22 @@ def _decay(state: Floats, i: int, kept: float) -> None:
 
 @kernel
 def _advance(
-    ocv: Floats,
-    resistance: Floats,
-    tau_s: Floats,
-    soc_per_coulomb: Floats,
+    tables: Tables,
     state: Floats,
     rows: Floats,
     out: Floats,
 ) -> None:
     size = state.shape[1]
-    one_c_a = 1 / (3600 * soc_per_coulomb[0])
+    one_c_a = 1 / (3600 * tables.soc_per_coulomb)
     for row in range(len(rows)):
         interval_s, voltage_v = rows[row, INTERVAL], rows[row, VOLTAGE]
         is_gap = math.isnan(rows[row, CURRENT])  # with no reading, there is no offset either
         current_a = 0.0 if is_gap else rows[row, CURRENT] - state[_MEAN, _OFFSET] * one_c_a
 
+        warmth = warmth_at(tables, rows[row, TEMPERATURE])
+
         # Predict.
-        state[_MEAN, _SOC] += current_a * interval_s * soc_per_coulomb[int(current_a > 0)]
+        state[_MEAN, _SOC] += soc_gained(tables, interval_s, current_a)
         hours = 0.0 if is_gap else interval_s / 3600
         for j in range(size):
             state[_SOC, j] -= hours * state[_OFFSET, j]
@@ -102,16 +112,15 @@ def _advance(
         soc = state[_MEAN, _SOC]
         is_first = not state[_MEMORY, _STARTED] and math.isfinite(voltage_v)
         if is_first:
-            soc = _start(ocv, resistance, one_c_a, state, current_a, voltage_v)
-        segment, share = locate(resistance, 0, soc)
-        share = min(max(share, 0.0), 1.0)
-        r0_ohm = between(resistance, 1, segment, share)
+            soc = _start(tables, warmth, one_c_a, state, current_a, voltage_v)
+        place = resistance_place(tables, soc)
+        r0_ohm = resistance_at(tables, 0, place, warmth)
         pairs_v = 0.0
         for i in range(_PAIRS, size):
             if state[_MEMORY, _STARTED] and not is_first:
-                kept = math.exp(-interval_s / tau_s[i - _PAIRS])
+                kept = kept_share(tables, i - _PAIRS + 1, place, interval_s)
                 _decay(state, i, kept)
-                r_ohm = between(resistance, i - _PAIRS + 2, segment, share)
+                r_ohm = resistance_at(tables, i - _PAIRS + 1, place, warmth)
                 state[_MEAN, i] += (1 - kept) * r_ohm * current_a
             pairs_v += state[_MEAN, i]
         kept = math.exp(-interval_s / SLOW_ERROR_MEMORY_S)
@@ -133,7 +142,7 @@ def _advance(
             state[_SLOPE, _FACTOR] = overpotential_v
             state[_SLOPE, _ERROR] = 1
             ocv_v = voltage_v - state[_MEAN, _FACTOR] * overpotential_v - state[_MEAN, _ERROR]
-            _correct(ocv, state, soc, ocv_v, noise, is_first)
+            _correct(tables, warmth, state, soc, ocv_v, noise, is_first)
         state[_MEMORY, _LAST_CURRENT] = current_a
 
         out[row, SOC] = state[_MEAN, _SOC]
@@ -142,7 +151,13 @@ def _advance(
 
 @kernel
 def _correct(
-    ocv: Floats, state: Floats, soc: float, ocv_v: float, noise: float, is_first: bool
+    tables: Tables,
+    warmth: Place,
+    state: Floats,
+    soc: float,
+    ocv_v: float,
+    noise: float,
+    is_first: bool,
 ) -> None:
     """Update on the OCV that the voltage implies, linearising again until SoC stays put."""
     size = state.shape[1]
@@ -150,9 +165,11 @@ def _correct(
     for _ in range(8):
         # A chord across the uncertainty, lest a wrinkle in the table pass for information.
         reach = min(math.sqrt(state[_SOC, _SOC]) + 1e-4, WIDEST_CHORD)
-        slope = (ocv_at(ocv, soc + reach) - ocv_at(ocv, soc - reach)) / (2 * reach)
+        slope = (
+            ocv_at(tables, soc + reach, warmth, 0.0) - ocv_at(tables, soc - reach, warmth, 0.0)
+        ) / (2 * reach)
         state[_SLOPE, _SOC] = slope
-        surprise_v = ocv_v - ocv_at(ocv, soc) - slope * (state[_MEAN, _SOC] - soc)
+        surprise_v = ocv_v - ocv_at(tables, soc, warmth, 0.0) - slope * (state[_MEAN, _SOC] - soc)
         variance = noise
         for i in range(size):
             total = 0.0
@@ -169,7 +186,7 @@ def _correct(
         state[_MEAN, i] += state[_GAIN, i] * surprise_v / variance
         for j in range(size):
             state[i, j] -= state[_GAIN, i] * state[_GAIN, j] / variance
-    state[_MEAN, _SOC] = min(max(state[_MEAN, _SOC], ocv[0, 0]), ocv[0, -1])
+    state[_MEAN, _SOC] = min(max(state[_MEAN, _SOC], tables.ocv_soc[0]), tables.ocv_soc[-1])
     state[_MEAN, _FACTOR] = min(max(state[_MEAN, _FACTOR], 0.2), 10.0)
 
 

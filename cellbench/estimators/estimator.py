@@ -41,7 +41,7 @@ class Estimator:
         self._current_a = 0.0
         self._row, self._out = np.zeros((1, 4)), np.zeros((1, 2))
         # Compile now, not on the first sample, when power may be on.
-        self._advance(*self._tables, self._state, self._row[:0], self._out[:0])
+        self._advance(self._tables, self._state, self._row[:0], self._out[:0])
 
     def step(
         self, time_s: float, current_a: float, cell_voltage_v: float, temperature_c: float | None
@@ -57,7 +57,7 @@ class Estimator:
         row[0, CURRENT] = self._current_a
         row[0, VOLTAGE] = cell_voltage_v
         row[0, TEMPERATURE] = math.nan if temperature_c is None else temperature_c
-        self._advance(*self._tables, self._state, row, out)
+        self._advance(self._tables, self._state, row, out)
         return Estimate(out.item(SOC), out.item(SIGMA) if self.has_sigma else None)
 
     def replay(self, log: Log) -> Estimates:
@@ -68,14 +68,14 @@ class Estimator:
         rows[:, VOLTAGE] = log.cell_voltage_v
         rows[:, TEMPERATURE] = math.nan if log.temperature_c is None else log.temperature_c
         out = np.empty((len(rows), 2))
-        self._advance(*self._tables, self._state, rows, out)
+        self._advance(self._tables, self._state, rows, out)
         self._time_s, self._current_a = float(log.time_s[-1]), float(log.current_a[-1])
         return Estimates(out[:, SOC], out[:, SIGMA] if self.has_sigma else None)
 
     def skip_to(self, time_s: float) -> None:
         """Pass over a gap in which the cell rested."""
         self._row[0] = max(time_s - self._time_s, 0.0), math.nan, math.nan, math.nan
-        self._advance(*self._tables, self._state, self._row, self._out)
+        self._advance(self._tables, self._state, self._row, self._out)
         self._time_s, self._current_a = time_s, 0.0
 
     def state(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """What an estimation method provides."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cellbench.logs import Floats
 
@@ -10,11 +10,11 @@ INTERVAL, CURRENT, VOLTAGE, TEMPERATURE = range(4)
 # Columns of its output.
 SOC, SIGMA = range(2)
 
-Kernel = Callable[[Floats, Floats, Floats, Floats, Floats, Floats, Floats], None]
+Kernel = Callable[[Any, Floats, Floats, Floats], None]
 
 
 class Method(NamedTuple):
-    """`advance(*tables, state, rows, out)` takes one row live and all of them in a replay.
+    """`advance(tables, state, rows, out)` takes one row live and all of them in a replay.
 
     It keeps everything that it remembers in `state`, which `new_state(pairs, initial_soc)` makes.
     An initial SoC of NaN asks for a start from the voltage.

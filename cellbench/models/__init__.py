@@ -2,8 +2,8 @@
 
 from cellbench.models.builtin import builtin_models
 from cellbench.models.cell import CellModel, Circuit, Pair
-from cellbench.models.files import load_model, model_from_json, save_model
-from cellbench.models.fitting.whole_log import Fit, LogFit, fit
+from cellbench.models.files import load_model, model_from_json, model_json, save_model
+from cellbench.models.fitting import Fit, LogFit, fit
 from cellbench.models.prediction import check_log_suits, predict
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "fit",
     "load_model",
     "model_from_json",
+    "model_json",
     "predict",
     "save_model",
 ]

@@ -1,6 +1,8 @@
 """Models that ship with cellbench."""
 
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 
 from cellbench.models.cell import CellModel, Pair
 
@@ -26,14 +28,27 @@ def _samsung_icr18650_22f() -> CellModel:
         full_v=4.2,
         empty_v=2.75,
         ocv_soc=points,
-        ocv_v=tuple(round(_samsung_ocv_v(soc), 5) for soc in points),
+        ocv_v=(tuple(round(_samsung_ocv_v(soc), 5) for soc in points),),
         resistance_soc=(0.0, 1.0),
-        r0_ohm=(0.0377, 0.0377),
-        pairs=(Pair(28.898, (0.0191, 0.0191)), Pair(118.796, (0.0077, 0.0077))),
+        r0_ohm=((0.0377, 0.0377),),
+        pairs=(
+            Pair((28.898, 28.898), ((0.0191, 0.0191),)),
+            Pair((118.796, 118.796), ((0.0077, 0.0077),)),
+        ),
     )
 
 
-BUILTIN: dict[str, Callable[[], CellModel]] = {"samsung-icr18650-22f": _samsung_icr18650_22f}
+def _stored(name: str) -> CellModel:
+    from cellbench.models.files import load_model
+
+    return load_model(Path(__file__).with_name("stored") / f"{name}.json")
+
+
+BUILTIN: dict[str, Callable[[], CellModel]] = {
+    "samsung-icr18650-22f": _samsung_icr18650_22f,
+    "panasonic-18650pf": partial(_stored, "panasonic-18650pf"),
+    "a123-26650": partial(_stored, "a123-26650"),
+}
 
 
 def builtin_models() -> list[str]:

@@ -1,13 +1,17 @@
-"""The Thevenin model of one cell: an OCV curve, a series resistance and RC pairs."""
+"""The Thevenin model of one cell. docs/models.md has its equations."""
 
+import math
 from bisect import bisect_right
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-FORMAT = "cellbench-model"
-FORMAT_VERSION = 1
+ROOM_C = 25.0
+ZERO_C_K = 273.15
+EXTRAPOLATED_K = 15.0  # how far past its temperatures a table follows Arrhenius's law
+NEAR_AN_END = 0.03  # of SoC
 
-Table = tuple[float, ...]
+Table = tuple[float, ...]  # a value for each SoC
+Grid = tuple[Table, ...]  # a table for each temperature
 
 
 class Circuit(NamedTuple):
@@ -19,8 +23,44 @@ class Circuit(NamedTuple):
 
 
 class Pair(NamedTuple):
+    """`tafel_v` is the voltage past which the resistance falls with current."""
+
+    tau_s: Table
+    r_ohm: Grid
+    tafel_v: float = math.inf
+
+
+class Hysteresis(NamedTuple):
+    """The OCV moves from `voltage_v` under its curve to as far above it over `width_soc`."""
+
+    width_soc: float
+    voltage_v: Table
+
+
+class SurfaceLag(NamedTuple):
+    """Under a steady current the surface's SoC is where the mean will be `lead_s` later."""
+
     tau_s: float
-    r_ohm: Table
+    lead_s: tuple[float, ...]  # for each temperature
+
+
+class PackCell(NamedTuple):
+    """How one cell of a series pack differs from the model."""
+
+    capacity_scale: float
+    resistance_scale: float
+    full_soc: float  # its SoC when the mean cell is full
+
+    def soc(self, mean_soc: float) -> float:
+        return self.full_soc - (1 - mean_soc) / self.capacity_scale
+
+
+class Coverage(NamedTuple):
+    """The least and most that the fitted logs held."""
+
+    soc: tuple[float, float]
+    current_a: tuple[float, float]
+    temperature_c: tuple[float, float] | None
 
 
 @dataclass(frozen=True)
@@ -28,7 +68,7 @@ class CellModel:
     """Tables are linear between their points, of which each has at least two.
 
     Past its ends the OCV curve keeps its slope, so that any cut-off is reached, and a resistance
-    keeps its value. `ocv_soc`, `ocv_v` and `resistance_soc` rise strictly.
+    keeps its value. `ocv_soc`, `resistance_soc`, `temperature_c` and each OCV curve rise strictly.
     """
 
     name: str
@@ -36,54 +76,112 @@ class CellModel:
     full_v: float
     empty_v: float
     ocv_soc: Table
-    ocv_v: Table
+    ocv_v: Grid
     resistance_soc: Table
-    r0_ohm: Table
+    r0_ohm: Grid
     pairs: tuple[Pair, ...]
+    temperature_c: tuple[float, ...] = (ROOM_C,)
+    r0_tafel_v: float = math.inf
+    hysteresis: Hysteresis | None = None
+    surface_lag: SurfaceLag | None = None
     coulombic_efficiency: float = 1.0
+    cells: tuple[PackCell, ...] = ()
+    covers: Coverage | None = None
     source: str = ""
 
-    def circuit(self, soc: float, temperature_c: float | None, current_a: float) -> Circuit:
-        """Return the circuit at an operating point. Of the three, these tables use only SoC."""
-        ocv_v = _along(self.ocv_soc, self.ocv_v, soc)
+    @property
+    def usual_c(self) -> float:
+        """The temperature that stands in for an unknown one."""
+        return min(max(ROOM_C, self.temperature_c[0]), self.temperature_c[-1])
+
+    def circuit(
+        self,
+        soc: float,
+        temperature_c: float | None,
+        current_a: float,
+        lag_soc: float = 0.0,
+        hysteresis: float = 0.0,
+    ) -> Circuit:
+        """Return the circuit at an operating point. `hysteresis` runs from -1 to 1."""
+        if lag_soc:
+            soc = min(max(soc + lag_soc, min(soc, 0.0)), max(soc, 1.0))
+        row, warmth = self._warmth(temperature_c)
+        i, share = _locate(self.ocv_soc, soc)
+        ocv_v = _between(self.ocv_v[row], i, share)
+        if warmth > 0:
+            ocv_v += min(warmth, 1.0) * (_between(self.ocv_v[row + 1], i, share) - ocv_v)
+        if self.hysteresis:
+            ocv_v += hysteresis * _between(self.hysteresis.voltage_v, i, min(max(share, 0.0), 1.0))
         i, share = _locate(self.resistance_soc, soc)
         share = min(max(share, 0.0), 1.0)
-        r0 = self.r0_ohm
-        pairs = [(r[i] + share * (r[i + 1] - r[i]), tau_s) for tau_s, r in self.pairs]
-        return Circuit(ocv_v, r0[i] + share * (r0[i + 1] - r0[i]), tuple(pairs))
 
-    def soc_at(self, rested_voltage_v: float) -> float:
-        """Invert the OCV curve. The result can lie beyond 0 and 1."""
-        return _along(self.ocv_v, self.ocv_soc, rested_voltage_v)
+        def resistance_ohm(grid: Grid, tafel_v: float) -> float:
+            r_ohm = _between(grid[row], i, share)
+            if warmth:
+                r_ohm *= (_between(grid[row + 1], i, share) / r_ohm) ** warmth
+            drive = r_ohm * current_a / tafel_v
+            return r_ohm * math.asinh(drive) / drive if drive else r_ohm
+
+        pairs = [
+            (resistance_ohm(r_ohm, tafel_v), _between(tau_s, i, share))
+            for tau_s, r_ohm, tafel_v in self.pairs
+        ]
+        return Circuit(ocv_v, resistance_ohm(self.r0_ohm, self.r0_tafel_v), tuple(pairs))
+
+    def lead_s(self, temperature_c: float | None) -> float:
+        if self.surface_lag is None:
+            return 0.0
+        row, warmth = self._warmth(temperature_c)
+        lead_s = self.surface_lag.lead_s
+        return lead_s[row] * (lead_s[row + 1] / lead_s[row]) ** warmth if warmth else lead_s[row]
+
+    def soc_at(self, rested_voltage_v: float, temperature_c: float | None = None) -> float:
+        """Invert the OCV curve, midway through any hysteresis. The result can pass 0 and 1."""
+        row, warmth = self._warmth(temperature_c)
+        curve_v = self.ocv_v[row]
+        if warmth > 0:
+            beside = zip(curve_v, self.ocv_v[row + 1], strict=True)
+            curve_v = tuple(_between(both, 0, min(warmth, 1.0)) for both in beside)
+        return _between(self.ocv_soc, *_locate(curve_v, rested_voltage_v))
 
     def scaled(self, capacity_ah: float) -> "CellModel":
         """Return the same cell in another size, as if several stood in parallel."""
         ratio = self.capacity_ah / capacity_ah
+        covers = self.covers
+        if covers:
+            least_a, most_a = covers.current_a
+            covers = covers._replace(current_a=(least_a / ratio, most_a / ratio))
+        return replace(self._with_resistance(ratio), capacity_ah=capacity_ah, covers=covers)
+
+    def of_cell(self, cell: PackCell) -> "CellModel":
+        """Return the model of one cell of a pack."""
+        capacity_ah = self.capacity_ah * cell.capacity_scale
         return replace(
-            self,
-            capacity_ah=capacity_ah,
-            r0_ohm=tuple(r * ratio for r in self.r0_ohm),
-            pairs=tuple(Pair(tau, tuple(r * ratio for r in table)) for tau, table in self.pairs),
+            self._with_resistance(cell.resistance_scale), capacity_ah=capacity_ah, cells=()
         )
 
-    def as_json(self) -> dict[str, Any]:
-        return {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "kind": "thevenin",
-            "name": self.name,
-            "source": self.source,
-            "capacity_ah": self.capacity_ah,
-            "coulombic_efficiency": self.coulombic_efficiency,
-            "full_v": self.full_v,
-            "empty_v": self.empty_v,
-            "resistance": {
-                "soc": list(self.resistance_soc),
-                "r0_ohm": list(self.r0_ohm),
-                "pairs": [{"tau_s": tau_s, "r_ohm": list(r)} for tau_s, r in self.pairs],
-            },
-            "ocv": {"soc": list(self.ocv_soc), "voltage_v": list(self.ocv_v)},
-        }
+    def _with_resistance(self, factor: float) -> "CellModel":
+        def times(grid: Grid) -> Grid:
+            return tuple(tuple(factor * r_ohm for r_ohm in table) for table in grid)
+
+        pairs = tuple(pair._replace(r_ohm=times(pair.r_ohm)) for pair in self.pairs)
+        return replace(self, r0_ohm=times(self.r0_ohm), pairs=pairs)
+
+    def _warmth(self, temperature_c: float | None) -> tuple[int, float]:
+        """Return the nearest two rows' first, and how far towards the second in 1/T."""
+        points = self.temperature_c
+        if len(points) == 1:
+            return 0, 0.0
+        if temperature_c is None or math.isnan(temperature_c):
+            temperature_c = self.usual_c
+        held_c = min(max(temperature_c, points[0] - EXTRAPOLATED_K), points[-1] + EXTRAPOLATED_K)
+        row, share = _locate(points, held_c)
+        return row, share * (points[row + 1] + ZERO_C_K) / (held_c + ZERO_C_K)
+
+
+def starting_hysteresis(soc: float) -> float:
+    """A full cell was last charged, and an empty one discharged. Of any other nothing is known."""
+    return float(soc >= 1 - NEAR_AN_END) - float(soc <= NEAR_AN_END)
 
 
 def _locate(points: Table, x: float) -> tuple[int, float]:
@@ -92,6 +190,5 @@ def _locate(points: Table, x: float) -> tuple[int, float]:
     return i, (x - points[i]) / (points[i + 1] - points[i])
 
 
-def _along(xs: Table, ys: Table, x: float) -> float:
-    i, share = _locate(xs, x)
-    return ys[i] + share * (ys[i + 1] - ys[i])
+def _between(table: Table, i: int, share: float) -> float:
+    return table[i] + share * (table[i + 1] - table[i])

@@ -1,6 +1,7 @@
 """Reading and writing model files."""
 
 import json
+import math
 import os
 import re
 from pathlib import Path
@@ -9,9 +10,11 @@ from typing import Any
 from cellbench.errors import InputError, suggest
 from cellbench.logs.jsonfile import check_format, read_json
 from cellbench.models.builtin import BUILTIN
-from cellbench.models.cell import FORMAT, FORMAT_VERSION, CellModel
+from cellbench.models.cell import CellModel, Grid
 from cellbench.textfile import replacing
 
+FORMAT = "cellbench-model"
+FORMAT_VERSION = 1
 MAX_BYTES = 10_000_000
 _REMEDY = "Correct it, or make a model with 'cellbench fit'."
 
@@ -46,8 +49,53 @@ def model_from_json(content: Any, source: Path | str) -> CellModel:
         raise InputError(f"{key}: {problem}", _REMEDY, source) from None
 
 
+def model_json(model: CellModel) -> dict[str, Any]:
+    """Return what a model file holds. An effect that the model lacks is left out."""
+    hysteresis, lag, covers = model.hysteresis, model.surface_lag, model.covers
+    content = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "kind": "thevenin",
+        "name": model.name,
+        "source": model.source,
+        "capacity_ah": model.capacity_ah,
+        "coulombic_efficiency": model.coulombic_efficiency,
+        "full_v": model.full_v,
+        "empty_v": model.empty_v,
+        "covers": covers and covers._asdict(),
+        "temperature_c": model.temperature_c,
+        "resistance": {
+            "soc": model.resistance_soc,
+            "r0_ohm": _one_or_all(model.r0_ohm),
+            "r0_tafel_v": model.r0_tafel_v,
+            "pairs": [
+                {"tau_s": _one_or_all(tau_s), "r_ohm": _one_or_all(r_ohm), "tafel_v": tafel_v}
+                for tau_s, r_ohm, tafel_v in model.pairs
+            ],
+        },
+        "surface_lag": lag and lag._asdict(),
+        "ocv": {
+            "soc": model.ocv_soc,
+            "voltage_v": _one_or_all(model.ocv_v),
+            "hysteresis": hysteresis and hysteresis._asdict(),
+        },
+        "cells": [cell._asdict() for cell in model.cells] or None,
+    }
+    return dict(_plain(content))
+
+
+def _one_or_all(values: Grid | tuple[float, ...]) -> object:
+    return values[0] if len(set(values)) == 1 else values
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items() if item not in (None, math.inf)}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
 def save_model(model: CellModel, path: Path) -> None:
-    text = json.dumps(model.as_json(), indent=2, allow_nan=False)
+    text = json.dumps(model_json(model), indent=2, allow_nan=False)
     # A table per line. JSON strings hold no raw line end, so none of them can match.
     text = re.sub(r"\[\n([-+\d.e,\s]+)\]", lambda table: f"[{' '.join(table[1].split())}]", text)
     with replacing(path) as draft:

@@ -1,14 +1,33 @@
 """What a model file may hold."""
 
+import math
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    model_validator,
+)
 
-from cellbench.models.cell import CellModel, Pair
+from cellbench.models.cell import (
+    ROOM_C,
+    CellModel,
+    Coverage,
+    Grid,
+    Hysteresis,
+    PackCell,
+    Pair,
+    SurfaceLag,
+)
 
 MAX_PAIRS = 8
 MAX_POINTS = 10_000
+MAX_TEMPERATURES = 50
+MAX_CELLS = 1000
 
 
 def _rising(values: list[float]) -> list[float]:
@@ -18,8 +37,25 @@ def _rising(values: list[float]) -> list[float]:
     return values
 
 
+def _as_rows(value: Any) -> Any:
+    """One table may stand for every temperature."""
+    return (
+        [value] if isinstance(value, list) and value and not isinstance(value[0], list) else value
+    )
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
 _Volts = Annotated[float, Field(ge=-10, le=100)]
-_Ohms = list[Annotated[float, Field(ge=0, le=1e6)]]
+_Seconds = Annotated[float, Field(ge=1e-6, le=1e9)]
+_Celsius = Annotated[float, Field(ge=-100, le=300)]
+_Soc = Annotated[float, Field(ge=-2, le=3)]
+_Scale = Annotated[float, Field(ge=0.01, le=100)]
+_Tafel = Annotated[float, Field(ge=1e-3, le=1e6)]
+_Ohms = Annotated[list[list[Annotated[float, Field(ge=0, le=1e6)]]], BeforeValidator(_as_rows)]
+_Range = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
 class _Part(BaseModel):
@@ -27,41 +63,78 @@ class _Part(BaseModel):
 
 
 class _OverSoc(_Part):
-    soc: Annotated[
-        list[Annotated[float, Field(ge=-2, le=3)]],
-        Field(min_length=2, max_length=MAX_POINTS),
-        AfterValidator(_rising),
-    ]
+    soc: Annotated[list[_Soc], Field(min_length=2, max_length=MAX_POINTS), AfterValidator(_rising)]
 
-    def check_length(self, name: str, table: list[float]) -> None:
-        if len(table) != len(self.soc):
-            raise ValueError(f"{name} has {len(table)} values, but soc has {len(self.soc)}")
+    def check_length(self, name: str, *tables: list[float]) -> None:
+        for table in tables:
+            if len(table) != len(self.soc):
+                raise ValueError(f"{name} has {len(table)} values, but soc has {len(self.soc)}")
+
+
+class _Hysteresis(_Part):
+    width_soc: float = Field(ge=1e-4, le=2)
+    voltage_v: list[Annotated[float, Field(ge=0, le=1)]]
 
 
 class _Ocv(_OverSoc):
-    voltage_v: Annotated[list[_Volts], AfterValidator(_rising)]
+    voltage_v: Annotated[
+        list[Annotated[list[_Volts], AfterValidator(_rising)]], BeforeValidator(_as_rows)
+    ]
+    hysteresis: _Hysteresis | None = None
 
     @model_validator(mode="after")
     def _one_value_per_point(self) -> Self:
-        self.check_length("voltage_v", self.voltage_v)
+        self.check_length("voltage_v", *self.voltage_v)
+        if self.hysteresis:
+            self.check_length("hysteresis.voltage_v", self.hysteresis.voltage_v)
         return self
 
 
 class _Pair(_Part):
-    tau_s: float = Field(ge=1e-6, le=1e9)
+    tau_s: Annotated[list[_Seconds], BeforeValidator(_as_list)]
     r_ohm: _Ohms
+    tafel_v: _Tafel | None = None
 
 
 class _Resistance(_OverSoc):
     r0_ohm: _Ohms
+    r0_tafel_v: _Tafel | None = None
     pairs: list[_Pair] = Field(max_length=MAX_PAIRS)
 
     @model_validator(mode="after")
     def _one_value_per_point(self) -> Self:
-        self.check_length("r0_ohm", self.r0_ohm)
+        self.check_length("r0_ohm", *self.r0_ohm)
         for pair in self.pairs:
-            self.check_length("r_ohm", pair.r_ohm)
+            if len(pair.tau_s) == 1:
+                pair.tau_s *= len(self.soc)
+            self.check_length("tau_s", pair.tau_s)
+            self.check_length("r_ohm", *pair.r_ohm)
         return self
+
+
+class _SurfaceLag(_Part):
+    tau_s: _Seconds
+    lead_s: Annotated[list[_Seconds], BeforeValidator(_as_list)]
+
+
+class _Cell(_Part):
+    capacity_scale: _Scale
+    resistance_scale: _Scale
+    full_soc: _Soc
+
+
+class _Covers(_Part):
+    soc: _Range
+    current_a: _Range
+    temperature_c: _Range | None = None
+
+    def to_coverage(self) -> Coverage:
+        degrees = self.temperature_c
+        return Coverage(
+            (self.soc[0], self.soc[1]),
+            (self.current_a[0], self.current_a[1]),
+            (degrees[0], degrees[1]) if degrees else None,
+        )
 
 
 class ModelFile(_Part):
@@ -74,16 +147,36 @@ class ModelFile(_Part):
     coulombic_efficiency: float = Field(1.0, gt=0, le=1)
     full_v: _Volts
     empty_v: _Volts
+    covers: _Covers | None = None
+    temperature_c: Annotated[
+        list[_Celsius], Field(min_length=1, max_length=MAX_TEMPERATURES), AfterValidator(_rising)
+    ] = [ROOM_C]
     resistance: _Resistance
+    surface_lag: _SurfaceLag | None = None
     ocv: _Ocv
+    cells: list[_Cell] = Field([], max_length=MAX_CELLS)
 
     @model_validator(mode="after")
-    def _full_above_empty(self) -> Self:
+    def _consistent(self) -> Self:
         if self.full_v <= self.empty_v:
             raise ValueError(f"full_v ({self.full_v}) must exceed empty_v ({self.empty_v})")
+        count = len(self.temperature_c)
+        resistances = [("r0_ohm", self.resistance.r0_ohm)]
+        resistances += [("r_ohm", pair.r_ohm) for pair in self.resistance.pairs]
+        by_temperature: list[tuple[str, list[Any]]] = [("voltage_v", self.ocv.voltage_v)]
+        if self.surface_lag:
+            by_temperature.append(("lead_s", self.surface_lag.lead_s))
+        for name, rows in by_temperature + resistances:
+            if len(rows) not in (1, count):
+                raise ValueError(f"{name} has {len(rows)} rows, but temperature_c has {count}")
+            rows *= count // len(rows)
+        for name, rows in resistances:
+            if count > 1 and min(map(min, rows)) < 1e-12:
+                raise ValueError(f"{name} must be above zero where it depends on temperature")
         return self
 
     def to_model(self) -> CellModel:
+        resistance, hysteresis, lag = self.resistance, self.ocv.hysteresis, self.surface_lag
         return CellModel(
             name=self.name,
             source=self.source,
@@ -91,9 +184,26 @@ class ModelFile(_Part):
             coulombic_efficiency=self.coulombic_efficiency,
             full_v=self.full_v,
             empty_v=self.empty_v,
+            covers=self.covers.to_coverage() if self.covers else None,
+            temperature_c=tuple(self.temperature_c),
             ocv_soc=tuple(self.ocv.soc),
-            ocv_v=tuple(self.ocv.voltage_v),
-            resistance_soc=tuple(self.resistance.soc),
-            r0_ohm=tuple(self.resistance.r0_ohm),
-            pairs=tuple(Pair(pair.tau_s, tuple(pair.r_ohm)) for pair in self.resistance.pairs),
+            ocv_v=_grid(self.ocv.voltage_v),
+            hysteresis=(
+                Hysteresis(hysteresis.width_soc, tuple(hysteresis.voltage_v))
+                if hysteresis
+                else None
+            ),
+            surface_lag=SurfaceLag(lag.tau_s, tuple(lag.lead_s)) if lag else None,
+            resistance_soc=tuple(resistance.soc),
+            r0_ohm=_grid(resistance.r0_ohm),
+            r0_tafel_v=resistance.r0_tafel_v or math.inf,
+            pairs=tuple(
+                Pair(tuple(pair.tau_s), _grid(pair.r_ohm), pair.tafel_v or math.inf)
+                for pair in resistance.pairs
+            ),
+            cells=tuple(PackCell(**cell.model_dump()) for cell in self.cells),
         )
+
+
+def _grid(rows: list[list[float]]) -> Grid:
+    return tuple(map(tuple, rows))

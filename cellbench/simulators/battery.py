@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cellbench.models import CellModel
+from cellbench.models import CellModel, Circuit
+from cellbench.models.cell import PackCell, starting_hysteresis
 from cellbench.simulators.settings import SimulationSettings
 
 # An 18650 cell of 2.2 Ah weighs 44 g, and in moving air sheds about 0.09 W/K.
@@ -28,11 +29,18 @@ class Cell:
         self.resistance_scale = resistance_scale
         self.soc = soc
         self.temperature_c = temperature_c
+        self.lag_soc = 0.0
+        self.hysteresis = starting_hysteresis(soc)
         self.circuit = model.circuit(soc, temperature_c, 0.0)
         self.pair_voltages_v = [0.0] * len(self.circuit.pairs)
         self.offset_v = 0.0  # a fault's
         self.emf_v = self.circuit.ocv_v
         self.r0_ohm = self.circuit.r0_ohm * resistance_scale
+
+
+def _circuit(model: CellModel, cell: Cell, current_a: float) -> Circuit:
+    scaled_a = current_a * cell.resistance_scale
+    return model.circuit(cell.soc, cell.temperature_c, scaled_a, cell.lag_soc, cell.hysteresis)
 
 
 class Battery:
@@ -45,19 +53,22 @@ class Battery:
         self.ambient_c = settings.ambient_c
         self.forced_ambient_c: float | None = None  # a fault's, whatever a chamber does
         self.current_a = 0.0
+        tafel_v = (model.r0_tafel_v, *(pair.tafel_v for pair in model.pairs))
+        self._depends_on_current = any(map(isfinite, tafel_v))
         start_c = settings.initial_temperature_c
         # Centred, so that the mean cell is the model's and a single cell is exactly that.
         draws = rng.standard_normal((series, 2)).clip(-2, 2)
         deviations = (draws - draws.mean(axis=0)) * settings.spread
+        drawn = [PackCell(1 + size, 1 + 2 * loss, 1.0) for size, loss in deviations.tolist()]
         self.cells = [
             Cell(
                 model,
-                1 + capacity,
-                1 + 2 * resistance,
-                1 - (1 - settings.initial_soc) / (1 + capacity),  # balanced when full
+                cell.capacity_scale,
+                cell.resistance_scale,
+                cell.soc(settings.initial_soc),
                 self.ambient_c if start_c is None else start_c,
             )
-            for capacity, resistance in deviations.tolist()
+            for cell in (model.cells if len(model.cells) == series else drawn)
         ]
         self.step(0.0)
 
@@ -85,6 +96,8 @@ class Battery:
             {
                 "soc": cell.soc,
                 "temperature_c": cell.temperature_c,
+                "lag_soc": cell.lag_soc,
+                "hysteresis": cell.hysteresis,
                 "pair_voltages_v": list(cell.pair_voltages_v),
             }
             for cell in self.cells
@@ -94,12 +107,14 @@ class Battery:
         """Raise KeyError, TypeError or ValueError, and change nothing, if it is another's."""
         restored = []
         for cell, saved in zip(self.cells, state, strict=True):
-            values = [saved["soc"], saved["temperature_c"], *saved["pair_voltages_v"]]
-            if len(values) != 2 + len(cell.pair_voltages_v) or not all(map(isfinite, values)):
+            values = [saved[key] for key in ("soc", "temperature_c", "lag_soc", "hysteresis")]
+            values += saved["pair_voltages_v"]
+            if len(values) != 4 + len(cell.pair_voltages_v) or not all(map(isfinite, values)):
                 raise ValueError("not the state of this kind of cell")
             restored.append(values)
         for cell, values in zip(self.cells, restored, strict=True):
-            cell.soc, cell.temperature_c, *cell.pair_voltages_v = values
+            cell.soc, cell.temperature_c, cell.lag_soc, cell.hysteresis = values[:4]
+            cell.pair_voltages_v = values[4:]
         self.step(0.0)
 
     def step(self, seconds: float) -> None:
@@ -112,8 +127,11 @@ class Battery:
         cooled = 1 - exp(-seconds * COOLING_W_PER_K_AH / HEAT_CAPACITY_J_PER_K_AH)
         kelvin_per_v = current_a / (COOLING_W_PER_K_AH * model.capacity_ah)
         emf_v = resistance_ohm = 0.0
+        lag, hysteresis = model.surface_lag, model.hysteresis
         for cell in self.cells:
             scaled_a = current_a * cell.resistance_scale
+            if self._depends_on_current:
+                cell.circuit = _circuit(model, cell, current_a)
             voltages_v = cell.pair_voltages_v
             polarisation_v = 0.0
             for index, (r_ohm, tau_s) in enumerate(cell.circuit.pairs):
@@ -124,7 +142,13 @@ class Battery:
             settled_c = ambient_c + kelvin_per_v * (cell.r0_ohm * current_a + polarisation_v)
             cell.temperature_c += (settled_c - cell.temperature_c) * cooled
             cell.soc += charge_ah / cell.capacity_ah
-            cell.circuit = circuit = model.circuit(cell.soc, cell.temperature_c, current_a)
+            if lag:
+                settled = model.lead_s(cell.temperature_c) * current_a / (3600 * cell.capacity_ah)
+                cell.lag_soc = settled + (cell.lag_soc - settled) * exp(-seconds / lag.tau_s)
+            if hysteresis:
+                moved = 2 * charge_ah / (cell.capacity_ah * hysteresis.width_soc)
+                cell.hysteresis = min(max(cell.hysteresis + moved, -1.0), 1.0)
+            cell.circuit = circuit = _circuit(model, cell, current_a)
             cell.emf_v = circuit.ocv_v + polarisation_v + cell.offset_v
             cell.r0_ohm = circuit.r0_ohm * cell.resistance_scale
             emf_v += cell.emf_v

@@ -52,7 +52,7 @@ def test_a_rested_voltage_gives_the_start(name):
 @pytest.mark.parametrize("period_s", [0.1, 5])
 @pytest.mark.parametrize(("true", "told"), [(1, 0), (0.7, 1), (0.7, 0.2)])
 def test_ekf_recovers_from_a_wrong_start_an_offset_and_an_aged_cell(period_s, true, told):
-    aged = replace(SAMSUNG, r0_ohm=(0.042, 0.042))
+    aged = replace(SAMSUNG, r0_ohm=((0.042, 0.042),))
     log, soc = measure(drive_steps(), aged, true, period_s, noise=1, offset_a=0.055)
     found, sigma = estimate(log, SAMSUNG, "ekf", told)
     error = abs(found - soc)[log.time_s > 150]

@@ -50,7 +50,7 @@ def test_the_built_in_cell_follows_its_paper_and_reaches_its_cut_offs():
         ("cellbench-model", "cellbench-run", '"format" is not'),
         ('"capacity_ah": 2,', '"capacity_ah": 2', "line 3: not valid JSON"),
         ('"capacity_ah": 2', '"capacity_ah": NaN', "capacity_ah"),
-        ("[3, 4]", "[4, 3]", "ocv.voltage_v: each value must exceed"),
+        ("[3, 4]", "[4, 3]", "ocv.voltage_v.0: each value must exceed"),
         ("[1, 3]", "[1]", "r_ohm has 1 values"),
         ("0.04", "-0.04", "resistance.r0_ohm.0"),
         ('"empty_v": 3', '"empty_v": 5', "must exceed empty_v"),

@@ -5,7 +5,7 @@ import pytest
 
 from cellbench.errors import InputError
 from cellbench.logs import labels
-from cellbench.models import Pair, fit, model_from_json, predict
+from cellbench.models import Pair, fit, model_from_json, model_json, predict
 from tests.models.synthetic import SAMSUNG, drive_steps, hppc_steps, measure
 
 SHORT_HPPC = hppc_steps(levels=5, rest_s=600)
@@ -31,11 +31,13 @@ def test_a_noisy_skewed_hppc_gives_the_cell_back(lag):
     result = fit([log], 2.2)
     assert_recovered(result.model)
     assert result.per_log[0].rmse_v < 0.004
-    assert model_from_json(result.model.as_json(), "fitted") == result.model
+    assert model_from_json(model_json(result.model), "fitted") == result.model
 
 
 def test_the_pairs_are_found_from_the_data():
-    truth = replace(SAMSUNG, pairs=(Pair(5, (0.01, 0.015)), Pair(500, (0.02, 0.02))))
+    truth = replace(
+        SAMSUNG, pairs=(Pair((5, 5), ((0.01, 0.015),)), Pair((500, 500), ((0.02, 0.02),)))
+    )
     model = fit([measure(hppc_steps(5, 1800), truth, noise=0.3)[0]], 2.2).model
     assert_recovered(model, truth)
 
@@ -97,13 +99,13 @@ def test_data_that_cannot_give_a_model_is_refused(steps, capacity_ah, words):
 
 def test_milliamperes_are_noticed_with_or_without_a_capacity(short_log):
     log = replace(short_log, current_a=1000 * short_log.current_a)
-    with pytest.raises(InputError, match="not mA"):
+    with pytest.raises(InputError, match="flows one way"):
         fit([log], 2.2)
     assert any("not mA" in note for note in fit([log]).notes)
 
 
 def test_predict_agrees_with_the_circuit_row_by_row():
-    model = replace(SAMSUNG, r0_ohm=(0.06, 0.03), coulombic_efficiency=0.9)
+    model = replace(SAMSUNG, r0_ohm=((0.06, 0.03),), coulombic_efficiency=0.9)
     log, _ = measure([(200, 2), *drive_steps(600), (2100, -4)], model, period_s=2.5)
     np.testing.assert_allclose(predict(log, model, 1.0), log.voltage_v, atol=1e-9)
 

@@ -52,9 +52,9 @@ def ask_pybamm(steps=()):
     cell = {
         "capacity_ah": MODEL.capacity_ah,
         "ocv_soc": MODEL.ocv_soc,
-        "ocv_v": MODEL.ocv_v,
-        "r0_ohm": MODEL.r0_ohm[0],
-        "pairs": [(pair.tau_s, pair.r_ohm[0]) for pair in MODEL.pairs],
+        "ocv_v": MODEL.ocv_v[0],
+        "r0_ohm": MODEL.r0_ohm[0][0],
+        "pairs": [(pair.tau_s[0], pair.r_ohm[0][0]) for pair in MODEL.pairs],
     }
     procedure = {"initial_soc": INITIAL_SOC, "steps": PROCEDURE}
     done = subprocess.run(

@@ -9,8 +9,8 @@ from tests.reports.runs import Page, write_run
 def test_the_page_gives_the_figures_of_its_inputs(tmp_path):
     hppc = read_log(write_run(tmp_path / "hppc", outcome={"status": "tripped", "reason": "hot"}))
     drive = read_log(write_run(tmp_path / "drive"))
-    pairs = (Pair(30, (0.02, 0.02)),)
-    model = CellModel("cell", 2.0, 4.2, 2.75, (0, 1), (3.0, 4.0), (0, 1), (0.05, 0.04), pairs)
+    pairs = (Pair((30, 30), ((0.02, 0.02),)),)
+    model = CellModel("cell", 2.0, 4.2, 2.75, (0, 1), ((3.0, 4.0),), (0, 1), ((0.05, 0.04),), pairs)
     fit = Fit(model, [LogFit(hppc, 0.9, hppc.voltage_v + 0.003, 0.003)], ["Few pulses."])
     write_demo_report(tmp_path / "demo.html", hppc, fit, drive)
 

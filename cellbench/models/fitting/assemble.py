@@ -4,45 +4,66 @@ import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from cellbench.logs import Floats
-from cellbench.models.cell import CellModel, Pair, Table
-from cellbench.models.fitting.problem import Problem, Solution
+from cellbench.models.cell import CellModel, Grid, Hysteresis, Pair, SurfaceLag, Table
+from cellbench.models.compiled import Tables
 from cellbench.models.fitting.trace import Trace
 
 KNEE_SOC = 0.04
 KNEE_V = 0.4
+LEAST_OCV_SLOPE_V = 0.005  # per unit of SoC, so that the curve has an inverse
 
 
-def assemble(
-    problem: Problem, solution: Solution, traces: Sequence[Trace], capacity_ah: float
-) -> CellModel:
-    ocv_soc, ocv_v = _with_knees(problem.ocv_soc, solution.ocv_v)
-    empty_v, full_v = _working_range_v(traces)
-    r0_ohm, *pairs_ohm = solution.r_ohm
+def assemble(tables: Tables, traces: Sequence[Trace], capacity_ah: float) -> CellModel:
+    curves = [usable_ocv(tables.ocv_soc, ocv_v) for ocv_v in tables.ocv_v]
+    ocv_soc = curves[0][0]
+    empty_v, full_v = working_range_v(traces)
+    tafel_v = [
+        float(f"{1 / per_v:.4g}") if per_v > 0.1 else math.inf for per_v in tables.per_tafel_v
+    ]
+    pairs = [
+        Pair(rounded(tables.tau_s[n]), _rounded_grid(tables.r_ohm[n]), tafel_v[n])
+        for n in 1 + np.argsort(tables.tau_s[1:, 0])
+    ]
+    hysteresis = lag = None
+    if tables.hysteresis_per_soc:
+        half_gap_v = np.maximum(np.interp(ocv_soc, tables.ocv_soc, tables.hysteresis_v), 0)
+        hysteresis = Hysteresis(round(2 / tables.hysteresis_per_soc, 4), rounded(half_gap_v, ".5f"))
+    if tables.lag_tau_s:
+        lag = SurfaceLag(tables.lag_tau_s, rounded(tables.lead_s))
     return CellModel(
         name="fitted",
         source="Fitted to " + ", ".join(trace.log.source.absolute().name for trace in traces),
         capacity_ah=capacity_ah,
         full_v=full_v,
         empty_v=empty_v,
-        ocv_soc=_rounded(ocv_soc, ".7f"),
-        ocv_v=_rounded(ocv_v, ".8f"),
-        resistance_soc=_rounded(problem.resistance_soc, ".4f"),
-        r0_ohm=_rounded(r0_ohm, ".5g"),
-        pairs=tuple(
-            Pair(tau_s, _rounded(r_ohm, ".5g"))
-            for tau_s, r_ohm in zip(_rounded(solution.tau_s, ".5g"), pairs_ohm, strict=True)
-        ),
+        temperature_c=rounded(tables.temperature_c),
+        ocv_soc=ocv_soc,
+        ocv_v=tuple(ocv_v for _, ocv_v in curves),
+        hysteresis=hysteresis,
+        surface_lag=lag,
+        coulombic_efficiency=round(tables.coulombic_efficiency, 5),
+        resistance_soc=rounded(tables.resistance_soc, ".4f"),
+        r0_ohm=_rounded_grid(tables.r_ohm[0]),
+        r0_tafel_v=tafel_v[0],
+        pairs=tuple(pairs),
     )
 
 
-def _rounded(values: Iterable[float], form: str) -> Table:
+def rounded(values: Iterable[float], form: str = ".5g") -> Table:
     return tuple(float(format(value, form)) for value in values)
 
 
-def _with_knees(soc: Floats, ocv_v: Floats) -> tuple[list[float], list[float]]:
-    """Carry the curve on to SoC 0, and bend both ends so that any cut-off is soon reached."""
+def _rounded_grid(rows: Floats) -> Grid:
+    return tuple(map(rounded, rows))
+
+
+def usable_ocv(soc: Floats, ocv_v: Floats) -> tuple[Table, Table]:
+    """Make a curve rise, carry it on to SoC 0, and bend its ends so that any cut-off is met."""
+    least_v = LEAST_OCV_SLOPE_V * soc
+    ocv_v = least_v + isotonic_regression(ocv_v - least_v).x
     points, volts = soc.tolist(), ocv_v.tolist()
     if points[0] > 0.01:
         reach = min(0.1, points[-1] - points[0])
@@ -50,12 +71,12 @@ def _with_knees(soc: Floats, ocv_v: Floats) -> tuple[list[float], list[float]]:
         volts.insert(0, volts[0] - min(slope * points[0], 1.0))
         points.insert(0, 0.0)
     return (
-        [points[0] - KNEE_SOC, *points, points[-1] + KNEE_SOC],
-        [volts[0] - KNEE_V, *volts, volts[-1] + KNEE_V],
+        rounded([points[0] - KNEE_SOC, *points, points[-1] + KNEE_SOC], ".7f"),
+        rounded([volts[0] - KNEE_V, *volts, volts[-1] + KNEE_V], ".8f"),
     )
 
 
-def _working_range_v(traces: Sequence[Trace]) -> tuple[float, float]:
+def working_range_v(traces: Sequence[Trace]) -> tuple[float, float]:
     """Return the bench's own range, or else one that the cell is seen to have stood.
 
     Procedures will drive cells to these voltages, so spikes and overshoot must not widen them.

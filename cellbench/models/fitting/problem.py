@@ -1,176 +1,228 @@
-"""With the time constants fixed, voltage is linear in the tables: one bounded solve."""
+"""The misfit between a model and its logs, and the values that make it least."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.linalg import block_diag, cholesky, solve_triangular
-from scipy.optimize import nnls
+from scipy.linalg import block_diag
 
 from cellbench.logs import Floats
-from cellbench.models.fitting.trace import Trace
-from cellbench.models.response import relax
+from cellbench.models.cell import ZERO_C_K
+from cellbench.models.compiled import Tables, response, rested_state
+from cellbench.models.fitting import sensitivity
+from cellbench.models.fitting.axes import choose_axes, hats
+from cellbench.models.fitting.solver import Linearised, minimise
+from cellbench.models.fitting.steps import Steps
+from cellbench.models.fitting.trace import Placed
+from cellbench.models.fitting.unknowns import (
+    Belief,
+    Part,
+    Values,
+    belief,
+    near,
+    onto_ocv_points,
+    tables_from,
+    usual_log_resistance,
+)
 
-MAX_BINS = 20_000
-OCV_POINTS = 100
-RESISTANCE_SPACING = 0.1
-LEAST_OCV_SLOPE_V = 0.005  # per unit of SoC, so that the curve has an inverse
+MOST_OBSERVED = 10_000
+# A model's error at rest, the share of the overpotential that adds to it, and how long it lasts.
+REST_ERROR_V = 0.005
+LOAD_ERROR_SHARE = 0.07
+ERROR_MEMORY_S = 30.0
+OUTLIER_SIZES = 3.0
+# The longest step over which the voltage is nearly linear in a part.
+_REACH = {Part.LOG_RESISTANCE: 0.8, Part.LOG_TAU: 0.4, Part.LAG: 0.3, Part.LOG_WIDTH: 0.4}
 
-# What is expected of any cell, against which the data is weighed.
-OCV_BEND_V = 0.003  # second difference between neighbouring points
-RESISTANCE_CHANGE = 0.02  # between neighbouring points, as a share of the total resistance
-ERROR_MEMORY_S = 30.0  # a model's error stays alike for about this long
-OUTLIER_SIZES = 2.0
+
+class TauRange(NamedTuple):
+    shortest_s: float
+    longest_s: float
 
 
 class Solution(NamedTuple):
-    tau_s: tuple[float, ...]
-    ocv_v: Floats
-    r_ohm: Floats  # a row for R0, then one for each pair
-    error_v: Floats  # per bin
-    residuals: Floats  # the weighted errors, then the smoothness terms
-
-    @property
-    def cost(self) -> float:
-        return float(np.linalg.norm(self.residuals))
-
-
-class _Binned:
-    """One log's rows, averaged in bins. Averaging is linear, so it biases nothing."""
-
-    def __init__(self, trace: Trace, initial_soc: float, capacity_ah: float, max_bins: int) -> None:
-        self.trace = trace
-        self.soc = initial_soc + trace.charge_ah / capacity_ah
-        starts = self._bin_starts()
-        self._starts = starts[:: -(-len(starts) // max_bins)]
-        weight_s = np.add.reduceat(trace.weight_s, self._starts)
-        self._used = weight_s > 0
-        self.weight_s = weight_s[self._used]
-
-    def _bin_starts(self) -> NDArray[np.intp]:
-        """Bins are short after a step, and grow to 20 s as the voltage settles."""
-        time_s, is_step = self.trace.log.time_s, self.trace.is_step
-        age_s = time_s - np.maximum.accumulate(np.where(is_step, time_s, time_s[0]))
-        stage = np.floor(5 * np.log1p(np.minimum(age_s, 100) / 0.2) + age_s / 20)
-        changes = (np.diff(stage) != 0) | (np.diff(np.floor(self.soc / 0.002)) != 0) | is_step[1:]
-        return np.flatnonzero(np.append(True, changes))
-
-    def mean(self, values: Floats) -> Floats:
-        sums = np.add.reduceat(values * self.trace.weight_s, self._starts)
-        return np.asarray(sums[self._used] / self.weight_s)
-
-    def responses(self, points: Floats, tau_s: float) -> Floats:
-        """Return the voltage that one ohm at each table point gives; tau 0 is a plain resistor."""
-        kept = np.exp(-self.trace.interval_s / tau_s) if tau_s else None
-        columns = []
-        for unit in np.eye(len(points)):
-            voltage_v = np.interp(self.soc, points, unit) * self.trace.current_a
-            if kept is not None:
-                relax(voltage_v, kept)
-            columns.append(self.mean(voltage_v))
-        return np.column_stack(columns)
+    values: Values
+    allowed: TauRange
+    cost: float
 
 
 class Problem:
-    """The unknowns, none negative: the OCV's first value, its rises, and the resistances."""
-
-    def __init__(self, placed: Sequence[tuple[Trace, float]], capacity_ah: float) -> None:
-        max_bins = max(MAX_BINS // len(placed), 2_000)
-        self._logs = [_Binned(trace, soc, capacity_ah, max_bins) for trace, soc in placed]
-        soc = np.concatenate([log.mean(log.soc) for log in self._logs])
-        current_a = np.concatenate([log.mean(log.trace.current_a) for log in self._logs])
-        self._voltage_v = np.concatenate([log.mean(log.trace.voltage_v) for log in self._logs])
-        self._duration_s = np.concatenate([log.weight_s for log in self._logs])
-
-        low, high = float(soc.min()), float(soc.max())
-        self.resistance_soc = np.linspace(
-            low, high, max(round((high - low) / RESISTANCE_SPACING), 1) + 1
+    def __init__(self, placed: Sequence[Placed], capacity_ah: float) -> None:
+        self.capacity_ah = capacity_ah
+        most_observed = max(MOST_OBSERVED // len(placed), 1_000)
+        self.logs = [Steps(entry.trace, capacity_ah, most_observed) for entry in placed]
+        self._top_soc = np.array([entry.top_soc for entry in placed])
+        self._top_spread = np.array([entry.spread for entry in placed])
+        self._voltage_v = np.concatenate([log.voltage_v for log in self.logs])
+        self._worth_s = np.concatenate([log.weight_s for log in self.logs])
+        current_a = np.concatenate([log.current_a[log.observed] for log in self.logs])
+        self._temperature_c = np.concatenate([log.temperature_c[log.observed] for log in self.logs])
+        soc = np.concatenate(
+            [
+                log.initial_soc(top_soc, capacity_ah, 1) + log.charge_ah[log.observed] / capacity_ah
+                for log, top_soc in zip(self.logs, self._top_soc, strict=True)
+            ]
         )
-        self._responses = lru_cache(maxsize=12)(self._compute_responses)
 
-        coarse = _ramps(soc, np.linspace(low, high, 12))
+        coarse = hats(np.linspace(soc.min(), soc.max(), 12), soc)
         rough = np.linalg.lstsq(np.column_stack([coarse, current_a]), self._voltage_v)[0]
         self._typical_ohm = max(abs(float(rough[-1])), 1e-7)
         self._load_v = abs(current_a) * self._typical_ohm
-        self.ocv_soc = _ocv_points(soc, self._voltage_v - rough[-1] * current_a)
-        self._ocv_columns = _ramps(soc, self.ocv_soc)
-        self._least_rises_v = np.append(0, LEAST_OCV_SLOPE_V * np.diff(self.ocv_soc))
+        rough_ocv_v = self._voltage_v - rough[-1] * current_a
+        load = self._load_v * self._worth_s
+        self.axes = choose_axes(soc, rough_ocv_v, self._temperature_c, load)
+        self._rough_ocv_v = np.interp(self.axes.ocv_soc, np.sort(soc), np.sort(rough_ocv_v))
+        self.weigh_afresh()
 
-        self._weigh(self._duration_s, size_v=0.005)
+    def weigh_afresh(self) -> None:
+        self._weight: Floats = self._worth_s / (ERROR_MEMORY_S * self._expected_error_v(0) ** 2)
 
-    def _weigh(self, duration_s: Floats, size_v: float) -> None:
-        self._weight: Floats = duration_s / (ERROR_MEMORY_S * size_v**2)
-        self._ocv_gram = (self._ocv_columns.T * self._weight) @ self._ocv_columns
+    def first_values(self, tau_s: Floats) -> Values:
+        log_ohm = usual_log_resistance(self.axes, len(tau_s) + 1, self._typical_ohm)
+        return {
+            Part.OCV: self._rough_ocv_v,
+            Part.LOG_RESISTANCE: log_ohm,
+            Part.LOG_TAU: np.log(tau_s),
+            Part.TOP_SOC: self._top_soc,
+        }
 
-    def _compute_responses(self, tau_s: float) -> Floats:
-        return np.vstack([log.responses(self.resistance_soc, tau_s) for log in self._logs])
+    def tables(self, values: Values) -> Tables:
+        return tables_from(values, self.axes, self.capacity_ah)
 
-    def reweigh(self, solution: Solution) -> None:
+    def initial_socs(self, values: Values) -> list[float]:
+        efficiency = float(values.get(Part.EFFICIENCY, [1])[0])
+        return [
+            log.initial_soc(top_soc, self.capacity_ah, efficiency)
+            for log, top_soc in zip(self.logs, values[Part.TOP_SOC].tolist(), strict=True)
+        ]
+
+    def reweigh(self, values: Values) -> None:
         """Learn the size of the errors, and discount the places that no such model can follow."""
-        error_v = solution.error_v
-        size_v = max(float(np.sqrt(np.average(error_v**2, weights=self._weight))), 1e-5)
-        self._weigh(self._duration_s / np.hypot(1, error_v / (OUTLIER_SIZES * size_v)), size_v)
+        expected_v = self._expected_error_v(self._trace(values)[1][:, sensitivity.OVERPOTENTIAL])
+        misfit = self._error_v(values) / expected_v
+        trust = self._weight * expected_v**2
+        size = max(float(np.sqrt(np.average(misfit**2, weights=trust))), 0.002)
+        worth_s = self._worth_s / (1 + (misfit / (OUTLIER_SIZES * size)) ** 2)
+        self._weight = worth_s / (ERROR_MEMORY_S * (size * expected_v) ** 2)
 
-    def unexplained_share(self, solution: Solution) -> float:
+    def unexplained_share(self, values: Values) -> float:
         """Return the error that lasts from bin to bin, unlike noise, over the overpotential."""
-        error_v = solution.error_v
-        lasting_v2 = np.median(error_v[1:] * error_v[:-1])
-        load_v = np.average(self._load_v, weights=self._load_v * self._duration_s)
+        error_v = self._error_v(values)
+        # Beside a step, a voltage that is read a little late passes for an error.
+        duration_s = np.minimum(np.concatenate([log.duration_s for log in self.logs])[1:], 10)
+        products = error_v[1:] * error_v[:-1]
+        lasting_v2 = np.quantile(products, 0.5, weights=duration_s, method="inverted_cdf")
+        load_v = np.average(self._load_v, weights=self._load_v * self._worth_s)
         return float(np.sqrt(max(lasting_v2, 0)) / load_v)
 
-    def solve(self, tau_s: Sequence[float]) -> Solution:
-        smoothness = self._smoothness(len(tau_s))
-        weight = self._weight
-        gram = smoothness.T @ smoothness
-        dynamic = np.hstack([self._responses(tau) for tau in (0.0, *tau_s)])
-        weighted = dynamic.T * weight
-        across = weighted @ self._ocv_columns
-        gram += np.block([[self._ocv_gram, across.T], [across, weighted @ dynamic]])
-        pull = np.append((weight * self._voltage_v) @ self._ocv_columns, weighted @ self._voltage_v)
-        least = np.append(self._least_rises_v, np.zeros(dynamic.shape[1]))
-        unknowns = least + _non_negative_solve(gram, pull - gram @ least)
-        rises_v, r_ohm = np.split(unknowns, [len(self.ocv_soc)])
-        error_v = self._ocv_columns @ rises_v + dynamic @ r_ohm - self._voltage_v
-        return Solution(
-            tau_s=tuple(tau_s),
-            ocv_v=np.cumsum(rises_v),
-            r_ohm=r_ohm.reshape(len(tau_s) + 1, -1),
-            error_v=error_v,
-            residuals=np.append(np.sqrt(weight) * error_v, smoothness @ unknowns),
+    def solve(
+        self, start: Values, allowed: TauRange, tolerance: float = 0.004, most_steps: int = 12
+    ) -> Solution:
+        beliefs = [self._belief(part, value, allowed) for part, value in start.items()]
+        expected = block_diag(*(each.matrix for each in beliefs))
+        target = np.concatenate([each.target for each in beliefs])
+        expected_gram = expected.T @ expected
+        sizes = [value.size for value in start.values()]
+        least, most = (
+            np.concatenate(
+                [np.zeros(size) + bound for size, bound in zip(sizes, side, strict=True)]
+            )
+            for side in ([each.least for each in beliefs], [each.most for each in beliefs])
         )
 
-    def _smoothness(self, pairs: int) -> Floats:
-        widths = np.diff(self.ocv_soc)
-        slopes = np.eye(len(self.ocv_soc))[1:] / widths[:, None]
-        bends = np.diff(slopes, axis=0) * np.minimum(widths[1:], widths[:-1])[:, None] / OCV_BEND_V
-        changes = np.diff(np.eye(len(self.resistance_soc)), axis=0)
-        changes /= RESISTANCE_CHANGE * self._typical_ohm
-        return np.asarray(block_diag(bends, *[changes] * (pairs + 1)), float)
+        def unpack(point: Floats) -> Values:
+            pieces = zip(start.items(), np.split(point, np.cumsum(sizes)[:-1]), strict=True)
+            return {part: piece.reshape(like.shape) for (part, like), piece in pieces}
 
+        def cost(point: Floats) -> float:
+            misfit = self._weight @ self._error_v(unpack(point)) ** 2
+            return float(
+                np.nan_to_num(misfit, nan=np.inf) + np.sum((expected @ point - target) ** 2)
+            )
 
-def _ramps(soc: Floats, points: Floats) -> Floats:
-    """Return a constant column, and for each segment one that rises from 0 to 1 across it."""
-    rising = np.clip((soc[:, None] - points[:-1]) / np.diff(points), 0, 1)
-    return np.column_stack([np.ones(len(soc)), rising])
+        def linearise(point: Floats) -> Linearised:
+            values = unpack(point)
+            error_v, root_weight = self._error_v(values), np.sqrt(self._weight)
+            slopes = self._slopes(values, error_v)
+            slopes *= root_weight[:, None]
+            gradient = slopes.T @ (root_weight * error_v) + expected.T @ (expected @ point - target)
+            return slopes.T @ slopes + expected_gram, gradient
 
+        first = np.concatenate([value.ravel() for value in start.values()])
+        reach = np.repeat([_REACH.get(part, np.inf) for part in start], sizes)
+        point, least_cost = minimise(
+            cost, linearise, first, (least, most), reach, tolerance, most_steps
+        )
+        return Solution(unpack(point), allowed, least_cost)
 
-def _ocv_points(soc: Floats, rough_ocv_v: Floats) -> Floats:
-    """Space the points evenly along the curve, so that they crowd into its knees."""
-    order = np.argsort(soc, kind="stable")
-    grid = np.linspace(soc.min(), soc.max(), 401)
-    curve_v = np.interp(grid, soc[order], np.sort(rough_ocv_v))
-    length = np.append(
-        0, np.cumsum(np.diff(grid) + 0.5 * np.diff(curve_v) / max(np.ptp(curve_v), 1))
-    )
-    points = int(np.clip(OCV_POINTS * length[-1] / 1.5, 3, 2 * OCV_POINTS))
-    return np.asarray(np.interp(np.linspace(0, length[-1], points), length, grid))
+    def _belief(self, part: Part, values: Floats, allowed: TauRange) -> Belief:
+        if part is Part.LOG_TAU:
+            least, most = np.log(allowed)
+            return near(0 * values + (least + most) / 2, 3)._replace(least=least, most=most)
+        if part is Part.TOP_SOC:
+            return near(self._top_soc, self._top_spread)._replace(
+                least=self._top_soc - 3 * self._top_spread,
+                most=np.minimum(self._top_soc + 3 * self._top_spread, 1),
+            )
+        return belief(part, self.axes, values, self._typical_ohm)
 
+    def _expected_error_v(self, overpotential_v: Floats | float) -> Floats:
+        load_v = np.maximum(np.abs(overpotential_v), self._load_v / 4)
+        return np.asarray(np.hypot(REST_ERROR_V, LOAD_ERROR_SHARE * load_v))
 
-def _non_negative_solve(gram: Floats, pull: Floats) -> Floats:
-    """Solve from the normal equations: the tall problem itself would take many times longer."""
-    scale = np.sqrt(np.maximum(np.diag(gram), 1e-300))
-    upper = cholesky(gram / np.outer(scale, scale) + 1e-13 * np.eye(len(gram)))
-    target = solve_triangular(upper, pull / scale, trans="T")
-    return np.asarray(nnls(upper, target, maxiter=50 * len(gram))[0] / scale)
+    def _error_v(self, values: Values) -> Floats:
+        tables = self.tables(values)
+        predicted_v = [
+            response(tables, log.interval_s, log.current_a, log.temperature_c, soc)[log.observed]
+            for log, soc in zip(self.logs, self.initial_socs(values), strict=True)
+        ]
+        return np.asarray(np.concatenate(predicted_v) - self._voltage_v)
+
+    def _trace(self, values: Values) -> tuple[Floats, Floats]:
+        tables, count = self.tables(values), len(self._voltage_v)
+        slopes, seen = np.empty((count, *tables.r_ohm.shape)), np.empty((count, 3))
+        first = 0
+        for log, soc in zip(self.logs, self.initial_socs(values), strict=True):
+            sensitivity.trace_sensitivities(
+                tables,
+                rested_state(tables, soc),
+                log.interval_s,
+                log.current_a,
+                log.temperature_c,
+                log.observed,
+                np.zeros(tables.r_ohm.shape),
+                slopes[first:],
+                seen[first:],
+            )
+            first += len(log.observed)
+        return slopes.reshape(count, -1), seen
+
+    def _slopes(self, values: Values, error_v: Floats) -> Floats:
+        """Return the Jacobian: exact for the tables, and by differences for the few others."""
+        by_resistance, seen = self._trace(values)
+        by_ocv = hats(self.axes.ocv_soc, seen[:, sensitivity.SURFACE_SOC])
+        by_level = by_ocv @ onto_ocv_points(self.axes)
+        axes = self.axes
+        coldness = 1 / (axes.temperature_c + ZERO_C_K)
+        warmth = np.interp(-1 / (self._temperature_c + ZERO_C_K), -coldness, axes.warmth)
+        exact = {
+            Part.OCV: by_ocv,
+            Part.OCV_SHIFT: by_level * (warmth - axes.warmth.mean())[:, None],
+            Part.HYSTERESIS: by_level * seen[:, [sensitivity.HYSTERESIS_STATE]],
+            Part.LOG_RESISTANCE: by_resistance,
+        }
+
+        def by_differences(part: Part) -> Floats:
+            value = values[part]
+            if part is Part.TOP_SOC:  # each log moves by itself, so one trial serves all
+                slope = (error_v - self._error_v(values | {part: value - 1e-5})) / 1e-5
+                ends = np.cumsum([len(log.observed) for log in self.logs])[:-1]
+                return np.asarray(block_diag(*np.split(slope, ends)).T)
+            size = 0.01 if part is Part.TAFEL else 1e-5
+            trials = (values | {part: value + step} for step in size * np.eye(len(value)))
+            changes_v = [self._error_v(trial) - error_v for trial in trials]
+            return np.reshape(changes_v, (len(value), len(error_v))).T / size
+
+        return np.hstack(
+            [exact[part] if part in exact else by_differences(part) for part in values]
+        )

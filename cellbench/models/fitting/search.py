@@ -1,70 +1,107 @@
-"""Finding the number of RC pairs and their time constants."""
+"""Finding the RC pairs, and the effects that the data determines."""
 
-from typing import NamedTuple
+from collections.abc import Collection
 
 import numpy as np
-from scipy.optimize import least_squares
 
-from cellbench.logs import Floats
-from cellbench.models.fitting.problem import Problem, Solution
+from cellbench.models.fitting.problem import Problem, Solution, TauRange
+from cellbench.models.fitting.unknowns import Part, Values, effect_start
 
-MAX_PAIRS = 4
-WORTHWHILE = 0.98  # a further pair must bring the error down to this share
-LEAST_TAU_RATIO = 1.5
+MOST_PAIRS = 4
+USUAL_PAIRS = 3  # fewer are left only where they explain the data
 CAUTIOUS_TAU_S = 90.0
 EXPLAINED = 0.0005  # lasting error, as a share of the overpotential
+PROGRESS = 0.7  # to which that must fall in each round
+# What a pair or an effect must bring the cost down to.
+WORTHWHILE, WORTHWHILE_IF_EXPLAINED = 0.99, 0.95
 
 
-class TauRange(NamedTuple):
-    shortest_s: float
-    longest_s: float
-
-
-def best_solution(problem: Problem, visible: TauRange) -> Solution:
-    """Search the time constants that the data can show.
+def best_solution(
+    problem: Problem, visible: TauRange, pairs: int | None, effects: Collection[Part]
+) -> Solution:
+    """Fit with every effect in `effects`, then drop the pairs and effects that add little.
 
     On a real cell a slow pair soaks up hysteresis and diffusion, and then mispredicts other loads.
     So slow pairs are kept only where the circuit leaves next to nothing unexplained.
     """
-    grid = np.geomspace(*visible, 6).tolist()
-    for _ in range(3):
-        problem.reweigh(problem.solve(grid))
-    cautious_s = max(CAUTIOUS_TAU_S, 10 * visible.shortest_s)
-    if visible.longest_s > cautious_s:
-        free = _with_enough_pairs(problem, visible)
-        if problem.unexplained_share(free) < EXPLAINED:
-            return free
-    return _with_enough_pairs(
-        problem, visible._replace(longest_s=min(visible.longest_s, cautious_s))
-    )
-
-
-def _with_enough_pairs(problem: Problem, allowed: TauRange) -> Solution:
-    best = _with_one_more_pair(problem, (), allowed)
-    while len(best.tau_s) < MAX_PAIRS:
-        larger = _with_one_more_pair(problem, best.tau_s, allowed)
-        is_twin = np.diff(np.log(larger.tau_s)).min() < np.log(LEAST_TAU_RATIO)
-        if is_twin or larger.cost > WORTHWHILE * best.cost:
+    count = MOST_PAIRS if pairs is None else pairs
+    best = _explaining_all(problem, visible, count, effects)
+    share, fewest = WORTHWHILE_IF_EXPLAINED, 1
+    if best is None:
+        # A pair faster than the rows stands for a voltage that is read a little late.
+        slowest_s = min(visible.longest_s, max(CAUTIOUS_TAU_S, 10 * visible.shortest_s))
+        allowed = TauRange(visible.shortest_s / 4, slowest_s)
+        best = _refined(problem, _rough(problem, allowed, count, effects))
+        share, fewest = WORTHWHILE, USUAL_PAIRS
+    for effect in effects:
+        if effect in best.values:
+            best = _simpler(problem, best, _without(best.values, effect), share) or best
+    while pairs is None and len(best.values[Part.LOG_TAU]) > fewest:
+        simpler = _simpler(problem, best, _with_one_pair_fewer(best.values), share)
+        if simpler is None:
             break
-        best = larger
+        best = simpler
+    return problem.solve(best.values, best.allowed, tolerance=0.001)
+
+
+def _explaining_all(
+    problem: Problem, visible: TauRange, pairs: int, effects: Collection[Part]
+) -> Solution | None:
+    """Return the fit with free time constants, if that explains the data."""
+    free = _rough(problem, visible, pairs, [part for part in effects if part is not Part.LAG])
+    unexplained = problem.unexplained_share(free.values)
+    while unexplained > EXPLAINED:
+        problem.reweigh(free.values)
+        free = problem.solve(free.values, visible, most_steps=8)
+        before, unexplained = unexplained, problem.unexplained_share(free.values)
+        if unexplained > max(PROGRESS * before, EXPLAINED):
+            return None
+    return _refined(problem, free)
+
+
+def _rough(problem: Problem, allowed: TauRange, pairs: int, effects: Collection[Part]) -> Solution:
+    problem.weigh_afresh()
+    values = problem.first_values(np.geomspace(*allowed, 4 * pairs - 1)[1::4])
+    values = problem.solve(values, allowed, most_steps=2).values
+    for effect in effects:
+        values |= effect_start(effect, problem.axes, values)
+    problem.reweigh(values)
+    return problem.solve(values, allowed, most_steps=4)
+
+
+def _refined(problem: Problem, best: Solution) -> Solution:
+    for most_steps in (4, 15):
+        problem.reweigh(best.values)
+        best = problem.solve(best.values, best.allowed, 0.002, most_steps)
     return best
 
 
-def _with_one_more_pair(problem: Problem, tau_s: tuple[float, ...], allowed: TauRange) -> Solution:
-    def residuals(log_tau: Floats) -> Floats:
-        return problem.solve(np.exp(log_tau).tolist()).residuals
+def _simpler(problem: Problem, best: Solution, values: Values, share: float) -> Solution | None:
+    simpler = problem.solve(values, best.allowed)
+    return simpler if best.cost > share * simpler.cost else None
 
-    starts = ((*tau_s, tau) for tau in np.geomspace(*allowed, 9)[1::2].tolist())
-    start = min(starts, key=lambda taus: problem.solve(taus).cost)
-    low, high = np.log(allowed)
-    found = least_squares(
-        residuals,
-        np.clip(np.log(start), low, high),
-        bounds=(low, high),
-        method="dogbox",
-        diff_step=np.full(len(start), 1e-4),
-        ftol=1e-3,
-        xtol=1e-3,
-        max_nfev=15,
-    )
-    return problem.solve(sorted(np.exp(found.x).tolist()))
+
+def _without(values: Values, *effects: Part) -> Values:
+    gone = {*effects, Part.LOG_WIDTH} if Part.HYSTERESIS in effects else effects
+    return {part: value for part, value in values.items() if part not in gone}
+
+
+def _with_one_pair_fewer(values: Values) -> Values:
+    """Merge the two neighbours that differ least: by time constant, or as one is so small."""
+    order = np.append(0, 1 + np.argsort(values[Part.LOG_TAU]))
+    log_tau = np.sort(values[Part.LOG_TAU])
+    log_tau = np.append(log_tau[0] - 2, log_tau)  # R0 counts as a very fast pair
+    r_ohm = np.exp(values[Part.LOG_RESISTANCE])[order]
+    size_ohm = np.median(r_ohm, axis=(1, 2))
+    lesser_ohm = np.minimum(size_ohm[1:], size_ohm[:-1])
+    first = int(np.argmin(lesser_ohm * np.minimum(np.diff(log_tau), 2) ** 2))
+    both = slice(first, first + 2)
+    log_tau[first] = np.average(log_tau[both], weights=size_ohm[both])
+    r_ohm[first] = r_ohm[both].sum(axis=0)
+    merged = {
+        Part.LOG_TAU: np.delete(log_tau, first + 1)[1:],
+        Part.LOG_RESISTANCE: np.log(np.delete(r_ohm, first + 1, axis=0)),
+    }
+    if Part.TAFEL in values:
+        merged[Part.TAFEL] = np.delete(values[Part.TAFEL][order], first + 1)
+    return values | merged

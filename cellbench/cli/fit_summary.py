@@ -1,0 +1,64 @@
+"""What `cellbench fit` prints."""
+
+import math
+from collections.abc import Iterator
+from statistics import median
+
+from cellbench.models import CellModel, Fit
+
+
+def summary(result: Fit) -> Iterator[str]:
+    model = result.model
+    yield f"Cell of {model.capacity_ah:g} Ah, worked from {model.empty_v:g} to {model.full_v:g} V"
+    yield from _circuit(model)
+    yield from _effects(model)
+    yield from _cells(model)
+    if covers := model.covers:
+        degrees = covers.temperature_c
+        yield (
+            f"The data covers {100 * covers.soc[0]:.0f} to {100 * covers.soc[1]:.0f} % SoC and "
+            f"{covers.current_a[0]:g} to {covers.current_a[1]:g} A"
+            + (f", at {degrees[0]:g} to {degrees[1]:g} degC" if degrees else "")
+        )
+    for log, initial_soc, _, rmse_v in result.per_log:
+        pack = f" across {log.series} cells" if log.series > 1 else ""
+        start = round(100 * initial_soc, 1) + 0
+        yield f"{log.source}: starts at {start:.1f} %, RMSE {1e3 * rmse_v:.1f} mV{pack}"
+
+
+def _circuit(model: CellModel) -> Iterator[str]:
+    elements = [(model.r0_ohm, "")]
+    elements += [(pair.r_ohm, f", tau {median(pair.tau_s):.4g} s") for pair in model.pairs]
+    for number, (grid, tau) in enumerate(elements):
+        if len(grid) == 1:
+            low, typical, high = (1e3 * pick(grid[0]) for pick in (min, median, max))
+            yield f"  R{number} {typical:.4g} mohm ({low:.4g} to {high:.4g} over SoC){tau}"
+        else:
+            values = ", ".join(f"{1e3 * median(table):.3g}" for table in grid)
+            degrees = ", ".join(f"{round(value)}" for value in model.temperature_c)
+            yield f"  R{number} {values} mohm at {degrees} degC{tau}"
+
+
+def _effects(model: CellModel) -> Iterator[str]:
+    hysteresis = model.hysteresis
+    half_gap = f" of {1e3 * median(hysteresis.voltage_v):.0f} mV either way" if hysteresis else ""
+    efficiency = model.coulombic_efficiency
+    found = {
+        "temperature": len(model.temperature_c) > 1,
+        "current": min([model.r0_tafel_v, *(pair.tafel_v for pair in model.pairs)]) < math.inf,
+        "a lagging surface SoC": model.surface_lag is not None,
+        f"hysteresis{half_gap}": hysteresis is not None,
+        "coulombic efficiency" + (f" {efficiency:.4f}" if efficiency < 1 else ""): efficiency < 1,
+    }
+    for heading, wanted in (("Effects fitted", True), ("Effects left out", False)):
+        if names := [name for name, is_in in found.items() if is_in == wanted]:
+            yield f"  {heading}: {'; '.join(names)}"
+
+
+def _cells(model: CellModel) -> Iterator[str]:
+    for number, cell in enumerate(model.cells, start=1):
+        yield (
+            f"  Cell {number}: {cell.capacity_scale * model.capacity_ah:.4g} Ah, "
+            f"resistance x{cell.resistance_scale:.3f}, "
+            f"{100 * cell.full_soc:.1f} % when the pack is full"
+        )
