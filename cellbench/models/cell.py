@@ -44,6 +44,22 @@ class SurfaceLag(NamedTuple):
     lead_s: tuple[float, ...]  # for each temperature
 
 
+class BulkSurface(NamedTuple):
+    """The five tables of a bulk-surface model, over `resistance_soc`."""
+
+    cb_f: Table  # the bulk capacitor
+    cc_f: Table  # the surface capacitor
+    re_ohm: Table  # in series with the bulk capacitor
+    rc_ohm: Table  # in series with the surface capacitor
+    rt_ohm: Table  # at the terminal
+
+    def times(self, capacitance: float, resistance: float) -> "BulkSurface":
+        factors = 2 * [capacitance] + 3 * [resistance]
+        return BulkSurface(
+            *(tuple(factor * x for x in table) for factor, table in zip(factors, self, strict=True))
+        )
+
+
 class PackCell(NamedTuple):
     """How one cell of a series pack differs from the model."""
 
@@ -88,6 +104,7 @@ class CellModel:
     cells: tuple[PackCell, ...] = ()
     covers: Coverage | None = None
     source: str = ""
+    bulk_surface: BulkSurface | None = None  # what `r0_ohm` and the one pair were derived from
 
     @property
     def usual_c(self) -> float:
