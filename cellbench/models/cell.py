@@ -45,19 +45,20 @@ class SurfaceLag(NamedTuple):
 
 
 class BulkSurface(NamedTuple):
-    """The five tables of a bulk-surface model, over `resistance_soc`."""
+    """The five tables of a bulk-surface model. Like `r0_ohm`, each has a row per temperature."""
 
-    cb_f: Table  # the bulk capacitor
-    cc_f: Table  # the surface capacitor
-    re_ohm: Table  # in series with the bulk capacitor
-    rc_ohm: Table  # in series with the surface capacitor
-    rt_ohm: Table  # at the terminal
+    cb_f: Grid  # the bulk capacitor
+    cc_f: Grid  # the surface capacitor
+    re_ohm: Grid  # in series with the bulk capacitor
+    rc_ohm: Grid  # in series with the surface capacitor
+    rt_ohm: Grid  # at the terminal
 
-    def times(self, capacitance: float, resistance: float) -> "BulkSurface":
-        factors = 2 * [capacitance] + 3 * [resistance]
-        return BulkSurface(
-            *(tuple(factor * x for x in table) for factor, table in zip(factors, self, strict=True))
-        )
+
+class OcvPolynomial(NamedTuple):
+    """What the OCV tables follow between two SoCs."""
+
+    soc: tuple[float, float]
+    coefficients: Grid  # for each temperature, highest power first
 
 
 class PackCell(NamedTuple):
@@ -105,6 +106,7 @@ class CellModel:
     covers: Coverage | None = None
     source: str = ""
     bulk_surface: BulkSurface | None = None  # what `r0_ohm` and the one pair were derived from
+    ocv_polynomial: OcvPolynomial | None = None
 
     @property
     def usual_c(self) -> float:
@@ -168,21 +170,30 @@ class CellModel:
         if covers:
             least_a, most_a = covers.current_a
             covers = covers._replace(current_a=(least_a / ratio, most_a / ratio))
-        return replace(self._with_resistance(ratio), capacity_ah=capacity_ah, covers=covers)
+        return replace(self._resized(capacity_ah, ratio), covers=covers)
 
     def of_cell(self, cell: PackCell) -> "CellModel":
         """Return the model of one cell of a pack."""
         capacity_ah = self.capacity_ah * cell.capacity_scale
+        return replace(self._resized(capacity_ah, cell.resistance_scale), cells=())
+
+    def _resized(self, capacity_ah: float, resistance_scale: float) -> "CellModel":
+        def times(grid: Grid, factor: float = resistance_scale) -> Grid:
+            return tuple(tuple(factor * value for value in table) for table in grid)
+
+        if tables := self.bulk_surface:
+            tables = BulkSurface(
+                times(tables.cb_f, capacity_ah / self.capacity_ah),
+                times(tables.cc_f, 1 / resistance_scale),  # which keeps the time constant
+                *map(times, (tables.re_ohm, tables.rc_ohm, tables.rt_ohm)),
+            )
         return replace(
-            self._with_resistance(cell.resistance_scale), capacity_ah=capacity_ah, cells=()
+            self,
+            capacity_ah=capacity_ah,
+            r0_ohm=times(self.r0_ohm),
+            pairs=tuple(pair._replace(r_ohm=times(pair.r_ohm)) for pair in self.pairs),
+            bulk_surface=tables,
         )
-
-    def _with_resistance(self, factor: float) -> "CellModel":
-        def times(grid: Grid) -> Grid:
-            return tuple(tuple(factor * r_ohm for r_ohm in table) for table in grid)
-
-        pairs = tuple(pair._replace(r_ohm=times(pair.r_ohm)) for pair in self.pairs)
-        return replace(self, r0_ohm=times(self.r0_ohm), pairs=pairs)
 
     def _warmth(self, temperature_c: float | None) -> tuple[int, float]:
         """Return the nearest two rows' first, and how far towards the second in 1/T."""

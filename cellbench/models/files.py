@@ -37,11 +37,11 @@ def load_model(name_or_path: str | Path, folder: Path = Path()) -> CellModel:
 def model_from_json(content: Any, source: Path | str) -> CellModel:
     from pydantic import ValidationError
 
-    from cellbench.models.schema import ModelFile
+    from cellbench.models.schema import model_of
 
     check_format(content, FORMAT, FORMAT_VERSION, _REMEDY, source)
     try:
-        return ModelFile.model_validate(content).to_model()
+        return model_of(content)
     except ValidationError as error:
         first = error.errors()[0]
         key = ".".join(map(str, first["loc"])) or "model"
@@ -52,10 +52,11 @@ def model_from_json(content: Any, source: Path | str) -> CellModel:
 def model_json(model: CellModel) -> dict[str, Any]:
     """Return what a model file holds. An effect that the model lacks is left out."""
     hysteresis, lag, covers = model.hysteresis, model.surface_lag, model.covers
+    polynomial = model.ocv_polynomial
     content = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        "kind": "thevenin",
+        "kind": "bulk-surface" if model.bulk_surface else "thevenin",
         "name": model.name,
         "source": model.source,
         "capacity_ah": model.capacity_ah,
@@ -64,24 +65,31 @@ def model_json(model: CellModel) -> dict[str, Any]:
         "empty_v": model.empty_v,
         "covers": covers and covers._asdict(),
         "temperature_c": model.temperature_c,
-        "resistance": {
-            "soc": model.resistance_soc,
-            "r0_ohm": _one_or_all(model.r0_ohm),
-            "r0_tafel_v": model.r0_tafel_v,
-            "pairs": [
-                {"tau_s": _one_or_all(tau_s), "r_ohm": _one_or_all(r_ohm), "tafel_v": tafel_v}
-                for tau_s, r_ohm, tafel_v in model.pairs
-            ],
-        },
+        "resistance": {"soc": model.resistance_soc, **_circuit(model)},
         "surface_lag": lag and lag._asdict(),
         "ocv": {
             "soc": model.ocv_soc,
             "voltage_v": _one_or_all(model.ocv_v),
             "hysteresis": hysteresis and hysteresis._asdict(),
+            "polynomial": polynomial
+            and {"soc": polynomial.soc, "coefficients": _one_or_all(polynomial.coefficients)},
         },
         "cells": [cell._asdict() for cell in model.cells] or None,
     }
     return dict(_plain(content))
+
+
+def _circuit(model: CellModel) -> dict[str, object]:
+    if model.bulk_surface:
+        return {name: _one_or_all(grid) for name, grid in model.bulk_surface._asdict().items()}
+    return {
+        "r0_ohm": _one_or_all(model.r0_ohm),
+        "r0_tafel_v": model.r0_tafel_v,
+        "pairs": [
+            {"tau_s": _one_or_all(tau_s), "r_ohm": _one_or_all(r_ohm), "tafel_v": tafel_v}
+            for tau_s, r_ohm, tafel_v in model.pairs
+        ],
+    }
 
 
 def _one_or_all(values: Grid | tuple[float, ...]) -> object:

@@ -2,7 +2,7 @@
 
 import math
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -13,12 +13,15 @@ from pydantic import (
     model_validator,
 )
 
+from cellbench.models.bulk_surface import as_thevenin
 from cellbench.models.cell import (
     ROOM_C,
+    BulkSurface,
     CellModel,
     Coverage,
     Grid,
     Hysteresis,
+    OcvPolynomial,
     PackCell,
     Pair,
     SurfaceLag,
@@ -28,6 +31,7 @@ MAX_PAIRS = 8
 MAX_POINTS = 10_000
 MAX_TEMPERATURES = 50
 MAX_CELLS = 1000
+POLYNOMIAL_TOLERANCE_V = 0.001
 
 
 def _rising(values: list[float]) -> list[float]:
@@ -55,6 +59,9 @@ _Soc = Annotated[float, Field(ge=-2, le=3)]
 _Scale = Annotated[float, Field(ge=0.01, le=100)]
 _Tafel = Annotated[float, Field(ge=1e-3, le=1e6)]
 _Ohms = Annotated[list[list[Annotated[float, Field(ge=0, le=1e6)]]], BeforeValidator(_as_rows)]
+_Positive = Annotated[
+    list[list[Annotated[float, Field(ge=1e-9, le=1e12)]]], BeforeValidator(_as_rows)
+]
 _Range = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
@@ -76,11 +83,33 @@ class _Hysteresis(_Part):
     voltage_v: list[Annotated[float, Field(ge=0, le=1)]]
 
 
+class _Polynomial(_Part):
+    soc: Annotated[_Range, AfterValidator(_rising)]
+    coefficients: Annotated[
+        list[Annotated[list[float], Field(min_length=2, max_length=30)]], BeforeValidator(_as_rows)
+    ]
+
+    def check_followed_by(self, ocv: "_Ocv") -> None:
+        """Only the table is simulated, so a change to the coefficients alone would be lost."""
+        for coefficients, curve_v in zip(self.coefficients, ocv.voltage_v, strict=True):
+            for soc, table_v in zip(ocv.soc, curve_v, strict=True):
+                own_v = 0.0
+                for coefficient in coefficients:
+                    own_v = own_v * soc + coefficient
+                is_within = self.soc[0] <= soc <= self.soc[1]
+                if is_within and not abs(own_v - table_v) <= POLYNOMIAL_TOLERANCE_V:
+                    raise ValueError(
+                        f"at SoC {soc:g} ocv.polynomial gives {own_v:.4f} V and ocv.voltage_v "
+                        f"{table_v:.4f} V; change both, or remove the polynomial"
+                    )
+
+
 class _Ocv(_OverSoc):
     voltage_v: Annotated[
         list[Annotated[list[_Volts], AfterValidator(_rising)]], BeforeValidator(_as_rows)
     ]
     hysteresis: _Hysteresis | None = None
+    polynomial: _Polynomial | None = None
 
     @model_validator(mode="after")
     def _one_value_per_point(self) -> Self:
@@ -111,6 +140,43 @@ class _Resistance(_OverSoc):
             self.check_length("r_ohm", *pair.r_ohm)
         return self
 
+    def grids(self) -> list[tuple[str, list[list[float]]]]:
+        return [("r0_ohm", self.r0_ohm), *(("r_ohm", pair.r_ohm) for pair in self.pairs)]
+
+    def circuit(self) -> dict[str, Any]:
+        return {
+            "r0_ohm": _grid(self.r0_ohm),
+            "r0_tafel_v": self.r0_tafel_v or math.inf,
+            "pairs": tuple(
+                Pair(tuple(pair.tau_s), _grid(pair.r_ohm), pair.tafel_v or math.inf)
+                for pair in self.pairs
+            ),
+        }
+
+
+class _BulkSurface(_OverSoc):
+    cb_f: _Positive
+    cc_f: _Positive
+    re_ohm: _Positive
+    rc_ohm: _Positive
+    rt_ohm: _Positive
+
+    @model_validator(mode="after")
+    def _one_value_per_point(self) -> Self:
+        for name, rows in self.grids():
+            self.check_length(name, *rows)
+        return self
+
+    def grids(self) -> list[tuple[str, list[list[float]]]]:
+        return [(name, getattr(self, name)) for name in BulkSurface._fields]
+
+    def circuit(self) -> dict[str, Any]:
+        tables = BulkSurface(*(_grid(rows) for _, rows in self.grids()))
+        r0_ohm, pair = as_thevenin(tables)
+        if min(map(min, pair.r_ohm)) < 1e-12:
+            raise ValueError("re_ohm x cb_f must differ from rc_ohm x cc_f")
+        return {"r0_ohm": r0_ohm, "pairs": (pair,), "bulk_surface": tables}
+
 
 class _SurfaceLag(_Part):
     tau_s: _Seconds
@@ -137,10 +203,13 @@ class _Covers(_Part):
         )
 
 
-class ModelFile(_Part):
+_Circuit = TypeVar("_Circuit", _Resistance, _BulkSurface)
+
+
+class _ModelFile(_Part, Generic[_Circuit]):
     format: str
     format_version: int
-    kind: Literal["thevenin"]
+    kind: Literal["thevenin", "bulk-surface"]
     name: str
     source: str = ""
     capacity_ah: float = Field(ge=1e-6, le=1e6)
@@ -151,7 +220,7 @@ class ModelFile(_Part):
     temperature_c: Annotated[
         list[_Celsius], Field(min_length=1, max_length=MAX_TEMPERATURES), AfterValidator(_rising)
     ] = [ROOM_C]
-    resistance: _Resistance
+    resistance: _Circuit
     surface_lag: _SurfaceLag | None = None
     ocv: _Ocv
     cells: list[_Cell] = Field([], max_length=MAX_CELLS)
@@ -161,11 +230,12 @@ class ModelFile(_Part):
         if self.full_v <= self.empty_v:
             raise ValueError(f"full_v ({self.full_v}) must exceed empty_v ({self.empty_v})")
         count = len(self.temperature_c)
-        resistances = [("r0_ohm", self.resistance.r0_ohm)]
-        resistances += [("r_ohm", pair.r_ohm) for pair in self.resistance.pairs]
+        resistances, polynomial = self.resistance.grids(), self.ocv.polynomial
         by_temperature: list[tuple[str, list[Any]]] = [("voltage_v", self.ocv.voltage_v)]
         if self.surface_lag:
             by_temperature.append(("lead_s", self.surface_lag.lead_s))
+        if polynomial:
+            by_temperature.append(("coefficients", polynomial.coefficients))
         for name, rows in by_temperature + resistances:
             if len(rows) not in (1, count):
                 raise ValueError(f"{name} has {len(rows)} rows, but temperature_c has {count}")
@@ -173,10 +243,14 @@ class ModelFile(_Part):
         for name, rows in resistances:
             if count > 1 and min(map(min, rows)) < 1e-12:
                 raise ValueError(f"{name} must be above zero where it depends on temperature")
+        if polynomial:
+            polynomial.check_followed_by(self.ocv)
+        self.resistance.circuit()  # here its complaints become validation errors
         return self
 
     def to_model(self) -> CellModel:
         resistance, hysteresis, lag = self.resistance, self.ocv.hysteresis, self.surface_lag
+        polynomial = self.ocv.polynomial
         return CellModel(
             name=self.name,
             source=self.source,
@@ -195,14 +269,23 @@ class ModelFile(_Part):
             ),
             surface_lag=SurfaceLag(lag.tau_s, tuple(lag.lead_s)) if lag else None,
             resistance_soc=tuple(resistance.soc),
-            r0_ohm=_grid(resistance.r0_ohm),
-            r0_tafel_v=resistance.r0_tafel_v or math.inf,
-            pairs=tuple(
-                Pair(tuple(pair.tau_s), _grid(pair.r_ohm), pair.tafel_v or math.inf)
-                for pair in resistance.pairs
+            ocv_polynomial=(
+                OcvPolynomial(
+                    (polynomial.soc[0], polynomial.soc[1]), _grid(polynomial.coefficients)
+                )
+                if polynomial
+                else None
             ),
             cells=tuple(PackCell(**cell.model_dump()) for cell in self.cells),
+            **resistance.circuit(),
         )
+
+
+def model_of(content: dict[str, Any]) -> CellModel:
+    """Raise pydantic's `ValidationError` for what no model file may hold."""
+    if content.get("kind") == "bulk-surface":
+        return _ModelFile[_BulkSurface].model_validate(content).to_model()
+    return _ModelFile[_Resistance].model_validate(content).to_model()
 
 
 def _grid(rows: list[list[float]]) -> Grid:
