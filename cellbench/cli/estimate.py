@@ -45,7 +45,8 @@ def estimate(
     check_output(output, [log, model])
     cell = load_model(model)
     measured = reader.open(log)
-    soc, sigma = estimators.estimate(measured, cell, estimator, initial_soc)
+    found = estimators.estimate(measured, cell, estimator, initial_soc)
+    soc, sigma = found.soc, found.sigma
     columns = {labels.TIME: measured.time_s, labels.SOC: soc}
     if sigma is not None:
         columns[labels.SOC_SIGMA] = sigma

@@ -1,32 +1,24 @@
 """Coulomb counting: exact with a true start and a true sensor, and it never corrects either."""
 
-import math
-
-import numpy as np
-
-from cellbench.estimators.method import CURRENT, INTERVAL, SOC, TEMPERATURE, VOLTAGE, Method
+from cellbench.estimators.method import SOC, Method, Reading, Settings, Setup, State
 from cellbench.logs import Floats
-from cellbench.models.compiled import Tables, kernel, soc_gained, soc_under_load, warmth_at
+from cellbench.models import CellModel
+from cellbench.models.compiled import Tables, soc_gained
 
 
-def _new_state(pairs: int, initial_soc: float) -> Floats:
-    return np.array([initial_soc])
+def set_up(model: CellModel, settings: Settings) -> Setup:
+    return Setup(tuning=(), fields={"soc": ()})
 
 
-@kernel
-def _advance(
-    tables: Tables,
-    state: Floats,
-    rows: Floats,
-    out: Floats,
+def start(
+    tables: Tables, tuning: tuple[()], state: State, reading: Reading, soc: float, is_told: bool
 ) -> None:
-    for row in range(len(rows)):
-        current_a = 0.0 if math.isnan(rows[row, CURRENT]) else rows[row, CURRENT]
-        state[0] += soc_gained(tables, rows[row, INTERVAL], current_a)
-        if math.isnan(state[0]) and math.isfinite(rows[row, VOLTAGE]):
-            warmth = warmth_at(tables, rows[row, TEMPERATURE])
-            state[0] = soc_under_load(tables, rows[row, VOLTAGE], current_a, warmth)
-        out[row, SOC] = state[0]
+    state.soc = soc
 
 
-METHOD = Method(_new_state, _advance, has_sigma=False)
+def step(tables: Tables, tuning: tuple[()], state: State, reading: Reading, out: Floats) -> None:
+    state.soc += soc_gained(tables, reading.interval_s, reading.current_a)
+    out[SOC] = state.soc
+
+
+METHOD = Method(set_up, start, step)

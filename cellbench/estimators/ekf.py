@@ -1,193 +1,117 @@
-"""An extended Kalman filter on the Thevenin model.
-
-Beside SoC and the pairs' voltages it follows the current sensor's offset, a factor on all
-resistances, and the model's own slow error, so that none of these is mistaken for charge.
-"""
+"""An extended Kalman filter on the Thevenin model. It corrects SoC and the pairs' voltages."""
 
 import math
+from typing import NamedTuple
 
-import numpy as np
-
-from cellbench.estimators.method import CURRENT, INTERVAL, SIGMA, SOC, TEMPERATURE, VOLTAGE, Method
-from cellbench.logs import Floats
-from cellbench.models.compiled import (
-    Place,
-    Tables,
-    kept_share,
-    kernel,
-    ocv_at,
-    resistance_at,
-    resistance_place,
-    soc_gained,
-    soc_under_load,
-    warmth_at,
+from cellbench.estimators.circuit import (
+    CIRCUIT,
+    guess_circuit,
+    hold_soc,
+    ocv_of,
+    ocv_slope,
+    pair_doubt_v,
+    per_sample,
 )
+from cellbench.estimators.method import SIGMA, SOC, Method, Option, Reading, Settings, Setup, State
+from cellbench.logs import Floats, labels
+from cellbench.models import CellModel
+from cellbench.models.compiled import (
+    PAIRS,
+    Tables,
+    inlined,
+    kept_share,
+    move,
+    overpotential_v,
+)
+from cellbench.models.schema import MAX_PAIRS
 
-# Standard deviations. None is in amperes or ohms, so they suit a cell of any size.
-START_SOC = 0.3
-START_OFFSET_C = 0.015
-START_FACTOR = 0.2
-START_LOAD_C = 0.5  # what may have flowed before a log that opens under load
-SOC_DRIFT = 1e-5  # each drift is per root second
-OFFSET_DRIFT_C = 1e-5
-FACTOR_DRIFT = 1e-3
-SLOW_ERROR_V = 0.004
-SLOW_ERROR_SHARE = 0.15  # of the pairs' voltage
-SLOW_ERROR_MEMORY_S = 600.0
-FAST_ERROR_V = 0.005
-FAST_ERROR_SHARE = 0.2  # of the overpotential
-FAST_ERROR_MEMORY_S = 5.0
 OUTLIER_SIGMAS = 3.0
 WIDEST_CHORD = 0.04  # of SoC, to either side
 
-# The state is a matrix: the covariance, then these rows, counted from the end.
-_MEAN, _MEMORY, _SLOPE, _GAIN = -4, -3, -2, -1
-_SOC, _OFFSET, _FACTOR, _ERROR, _PAIRS = range(5)  # columns; the offset is a C-rate
-_STARTED, _LAST_CURRENT = range(2)  # columns of _MEMORY
+OPTIONS = {
+    "start_sigma": Option("The doubt in the first SoC", 0.3, 1e-6, 1),
+    "soc_drift": Option("How far SoC strays from the count in an hour", 0.006, 0, 1),
+    "pair_error": Option("The error of a pair's voltage, as a share of it", 0.1, 0, 10),
+    "voltage_error_v": Option("The error of the model and the sensor at rest", 0.01, 1e-6, 1),
+    "load_error": Option("The error under load, as a share of the overpotential", 0.3, 0, 10),
+}
 
 
-def _new_state(pairs: int, initial_soc: float) -> Floats:
-    size = _PAIRS + pairs
-    state = np.zeros((size + 4, size))
-    spread = [START_SOC, START_OFFSET_C, START_FACTOR, SLOW_ERROR_V]
-    state[:_PAIRS, :_PAIRS] = np.diag(np.square(spread))
-    state[_MEAN, _SOC] = initial_soc
-    state[_MEAN, _FACTOR] = 1
-    return state
+class Tuning(NamedTuple):
+    start_sigma: float
+    soc_drift: float
+    pair_error: float
+    voltage_error_v: float
+    load_error: float
 
 
-@kernel
-def _start(
-    tables: Tables, warmth: Place, one_c_a: float, state: Floats, current_a: float, volts: float
-) -> float:
-    """Guess the pairs' voltages, and return the SoC that the voltage points to."""
-    soc = soc_under_load(tables, volts, current_a, warmth)
-    if math.isnan(state[_MEAN, _SOC]):
-        state[_MEAN, _SOC] = soc
-    place = resistance_place(tables, soc)
-    unknown_a = math.hypot(0.5 * current_a, START_LOAD_C * one_c_a)
-    for i in range(_PAIRS, state.shape[1]):
-        r_ohm = resistance_at(tables, i - _PAIRS + 1, place, warmth)
-        state[_MEAN, i] = 0.5 * r_ohm * current_a
-        state[i, i] = (r_ohm * unknown_a) ** 2
-    state[_MEMORY, _STARTED] = 1
-    return soc
+def set_up(model: CellModel, settings: Settings) -> Setup:
+    """The covariance is that of SoC, then each pair."""
+    size = 1 + MAX_PAIRS
+    fields = {"circuit": CIRCUIT, "covariance": (size, size), "gain": (size,), "last_load_v": ()}
+    return Setup(Tuning(**settings), fields)
 
 
-@kernel
-def _decay(state: Floats, i: int, kept: float) -> None:
-    state[_MEAN, i] *= kept
-    for j in range(state.shape[1]):
-        state[i, j] *= kept
-        state[j, i] *= kept
-
-
-@kernel
-def _advance(
-    tables: Tables,
-    state: Floats,
-    rows: Floats,
-    out: Floats,
+def start(
+    tables: Tables, tuning: Tuning, state: State, reading: Reading, soc: float, is_told: bool
 ) -> None:
-    size = state.shape[1]
-    one_c_a = 1 / (3600 * tables.soc_per_coulomb)
-    for row in range(len(rows)):
-        interval_s, voltage_v = rows[row, INTERVAL], rows[row, VOLTAGE]
-        is_gap = math.isnan(rows[row, CURRENT])  # with no reading, there is no offset either
-        current_a = 0.0 if is_gap else rows[row, CURRENT] - state[_MEAN, _OFFSET] * one_c_a
+    guess_circuit(tables, state.circuit, reading, soc)
+    state.covariance[0, 0] = tuning.start_sigma**2
+    for i in range(1, len(tables.r_ohm)):
+        state.covariance[i, i] = pair_doubt_v(tables, i - 1, reading, soc) ** 2
 
-        warmth = warmth_at(tables, rows[row, TEMPERATURE])
 
-        # Predict.
-        state[_MEAN, _SOC] += soc_gained(tables, interval_s, current_a)
-        hours = 0.0 if is_gap else interval_s / 3600
+def step(tables: Tables, tuning: Tuning, state: State, reading: Reading, out: Floats) -> None:
+    circuit, covariance = state.circuit, state.covariance
+    place = move(tables, circuit, reading.interval_s, reading.current_a, reading.warmth)
+    covariance[0, 0] += tuning.soc_drift**2 * reading.interval_s / 3600 + reading.doubt_soc**2
+    size = len(tables.r_ohm)
+    for i in range(1, size):
+        kept = kept_share(tables, i, place, reading.interval_s)
         for j in range(size):
-            state[_SOC, j] -= hours * state[_OFFSET, j]
-        for j in range(size):
-            state[j, _SOC] -= hours * state[j, _OFFSET]
-        state[_SOC, _SOC] += SOC_DRIFT**2 * interval_s
-        state[_OFFSET, _OFFSET] += OFFSET_DRIFT_C**2 * interval_s
-        state[_FACTOR, _FACTOR] += FACTOR_DRIFT**2 * interval_s
-
-        soc = state[_MEAN, _SOC]
-        is_first = not state[_MEMORY, _STARTED] and math.isfinite(voltage_v)
-        if is_first:
-            soc = _start(tables, warmth, one_c_a, state, current_a, voltage_v)
-        place = resistance_place(tables, soc)
-        r0_ohm = resistance_at(tables, 0, place, warmth)
-        pairs_v = 0.0
-        for i in range(_PAIRS, size):
-            if state[_MEMORY, _STARTED] and not is_first:
-                kept = kept_share(tables, i - _PAIRS + 1, place, interval_s)
-                _decay(state, i, kept)
-                r_ohm = resistance_at(tables, i - _PAIRS + 1, place, warmth)
-                state[_MEAN, i] += (1 - kept) * r_ohm * current_a
-            pairs_v += state[_MEAN, i]
-        kept = math.exp(-interval_s / SLOW_ERROR_MEMORY_S)
-        _decay(state, _ERROR, kept)
-        state[_ERROR, _ERROR] += (1 - kept**2) * (
-            SLOW_ERROR_V**2 + (SLOW_ERROR_SHARE * pairs_v) ** 2
-        )
-
-        # Correct. A repeated time stamp brings nothing new.
-        if is_first or (interval_s > 0 and math.isfinite(voltage_v)):
-            overpotential_v = r0_ohm * current_a + pairs_v
-            step_v = r0_ohm * (current_a - state[_MEMORY, _LAST_CURRENT])
-            noise = FAST_ERROR_V**2 + (FAST_ERROR_SHARE * overpotential_v) ** 2
-            if not is_first:  # close samples share their error, and voltage may lag a step
-                noise = (noise + step_v**2) * max(FAST_ERROR_MEMORY_S / interval_s, 1.0)
-            for i in range(size):
-                state[_SLOPE, i] = state[_MEAN, _FACTOR]
-            state[_SLOPE, _OFFSET] = -state[_MEAN, _FACTOR] * r0_ohm * one_c_a
-            state[_SLOPE, _FACTOR] = overpotential_v
-            state[_SLOPE, _ERROR] = 1
-            ocv_v = voltage_v - state[_MEAN, _FACTOR] * overpotential_v - state[_MEAN, _ERROR]
-            _correct(tables, warmth, state, soc, ocv_v, noise, is_first)
-        state[_MEMORY, _LAST_CURRENT] = current_a
-
-        out[row, SOC] = state[_MEAN, _SOC]
-        out[row, SIGMA] = math.sqrt(state[_SOC, _SOC])
+            covariance[i, j] *= kept
+            covariance[j, i] *= kept
+        error_v = 1e-4 + tuning.pair_error * abs(circuit[PAIRS + i - 1])
+        covariance[i, i] += (1 - kept**2) * error_v**2
+    if not math.isnan(reading.voltage_v):
+        load_v = overpotential_v(tables, circuit, place, reading.warmth, reading.current_a)
+        # The voltage may be read a sample before or after the current.
+        step_v = load_v - state.last_load_v
+        state.last_load_v = load_v
+        noise = tuning.voltage_error_v**2 + (tuning.load_error * load_v) ** 2 + step_v**2
+        _correct(tables, state, reading, reading.voltage_v - load_v, per_sample(noise, reading))
+    out[SOC] = circuit[SOC]
+    out[SIGMA] = math.sqrt(covariance[0, 0])
 
 
-@kernel
-def _correct(
-    tables: Tables,
-    warmth: Place,
-    state: Floats,
-    soc: float,
-    ocv_v: float,
-    noise: float,
-    is_first: bool,
-) -> None:
+@inlined
+def _correct(tables: Tables, state: State, reading: Reading, ocv_v: float, noise: float) -> None:
     """Update on the OCV that the voltage implies, linearising again until SoC stays put."""
-    size = state.shape[1]
-    surprise_v, variance = 0.0, 1.0
-    for _ in range(8):
-        # A chord across the uncertainty, lest a wrinkle in the table pass for information.
-        reach = min(math.sqrt(state[_SOC, _SOC]) + 1e-4, WIDEST_CHORD)
-        slope = (
-            ocv_at(tables, soc + reach, warmth, 0.0) - ocv_at(tables, soc - reach, warmth, 0.0)
-        ) / (2 * reach)
-        state[_SLOPE, _SOC] = slope
-        surprise_v = ocv_v - ocv_at(tables, soc, warmth, 0.0) - slope * (state[_MEAN, _SOC] - soc)
-        variance = noise
+    circuit, covariance, gain = state.circuit, state.covariance, state.gain
+    size = len(tables.r_ohm)
+    reach = min(math.sqrt(covariance[0, 0]) + 1e-3, WIDEST_CHORD)
+    soc, surprise_v, variance = circuit[SOC], 0.0, 1.0
+    for _ in range(12):
+        slope = ocv_slope(tables, circuit, soc, reach, reading.warmth)
+        model_v = ocv_of(tables, circuit, soc, reading.warmth) + slope * (circuit[SOC] - soc)
+        surprise_v, variance = ocv_v - model_v, noise
         for i in range(size):
-            total = 0.0
-            for j in range(size):
-                total += state[i, j] * state[_SLOPE, j]
-            state[_GAIN, i] = total
-            variance += total * state[_SLOPE, i]
-        if not is_first:  # one wild reading must not throw the filter
+            gain[i] = covariance[i, 0] * slope
+            for j in range(1, size):
+                gain[i] += covariance[i, j]
+            variance += gain[i] * (slope if i == 0 else 1.0)
+        if not reading.is_first:  # one wild reading must not throw the filter
             variance = max(variance, (surprise_v / OUTLIER_SIGMAS) ** 2)
-        before, soc = soc, state[_MEAN, _SOC] + state[_GAIN, _SOC] * surprise_v / variance
+        before, soc = soc, circuit[SOC] + gain[0] * surprise_v / variance
         if abs(soc - before) < 1e-3:
             break
+    circuit[SOC] = soc
     for i in range(size):
-        state[_MEAN, i] += state[_GAIN, i] * surprise_v / variance
+        if i:
+            circuit[PAIRS + i - 1] += gain[i] * surprise_v / variance
         for j in range(size):
-            state[i, j] -= state[_GAIN, i] * state[_GAIN, j] / variance
-    state[_MEAN, _SOC] = min(max(state[_MEAN, _SOC], tables.ocv_soc[0]), tables.ocv_soc[-1])
-    state[_MEAN, _FACTOR] = min(max(state[_MEAN, _FACTOR], 0.2), 10.0)
+            covariance[i, j] -= gain[i] * gain[j] / variance
+    hold_soc(tables, circuit)
 
 
-METHOD = Method(_new_state, _advance, has_sigma=True)
+METHOD = Method(set_up, start, step, (labels.SOC_SIGMA,), OPTIONS)

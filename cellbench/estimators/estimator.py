@@ -1,17 +1,21 @@
-"""One interface to every method, for a live step and for a replay."""
+"""One interface to every method, for a live step, a pack and a replay."""
 
+import base64
 import math
-from importlib import import_module
+import zlib
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cellbench.errors import InputError, suggest
-from cellbench.estimators.method import CURRENT, INTERVAL, SIGMA, SOC, TEMPERATURE, VOLTAGE, Method
-from cellbench.logs import Floats, Log
+from cellbench.errors import InputError
+from cellbench.estimators.choice import Choice, choose
+from cellbench.estimators.method import SIGMA, SOC
+from cellbench.logs import Floats, Log, labels
 from cellbench.models import CellModel, check_log_suits
+from cellbench.models.cell import PackCell
 
-_MODULES = {"default": "ekf", "coulomb": "coulomb", "ekf": "ekf"}
+_ALIKE = PackCell(1.0, 1.0, 1.0)
 
 
 class Estimate(NamedTuple):
@@ -22,102 +26,142 @@ class Estimate(NamedTuple):
 
 
 class Estimates(NamedTuple):
-    soc: Floats
-    sigma: Floats | None
+    """A value for each row. `values` is by row, then the mean cell and each cell, then label."""
+
+    labels: tuple[str, ...]
+    values: Floats
+
+    @property
+    def soc(self) -> Floats:
+        return self.values[:, 0, SOC]
+
+    @property
+    def sigma(self) -> Floats | None:
+        return self.values[:, 0, SIGMA] if labels.SOC_SIGMA in self.labels else None
 
 
 class Estimator:
-    """A sample's current is taken to have flowed since the sample before."""
+    """Follows the mean cell, and beside it each of `cells` cells.
 
-    def __init__(self, name: str, method: Method, model: CellModel, initial_soc: float) -> None:
+    A sample's current is taken to have flowed since the sample before.
+    """
+
+    def __init__(
+        self, choice: Choice, model: CellModel, initial_soc: float | None, cells: int
+    ) -> None:
+        from cellbench.estimators import loop
         from cellbench.models.compiled import tables_of
 
-        self.has_sigma = method.has_sigma
-        self._name = name
-        self._advance = method.advance
-        self._tables = tables_of(model)
-        self._state = method.new_state(len(model.pairs), initial_soc)
-        self._time_s = math.inf  # so that the first interval is zero
-        self._current_a = 0.0
-        self._row, self._out = np.zeros((1, 4)), np.zeros((1, 2))
+        self._name, method, settings = choice
+        self.labels = (labels.SOC, *method.outputs)
+        self.has_sigma = labels.SOC_SIGMA in self.labels
+        setup = method.set_up(model, settings)
+        soc = math.nan if initial_soc is None else initial_soc
+        each = model.cells if len(model.cells) == cells else (_ALIKE,) * cells
+        self._states = np.zeros(1 + cells, setup.dtype)
+        self._cells = np.array(
+            [(1, 1, soc, 0), *((*c[:2], c.soc(soc), 0) for c in each)], loop.CELL
+        )
+        self._pace = np.zeros(1, loop.PACE)
+        self._pace["time_s"], self._pace["temperature_c"] = math.inf, math.nan
+        self._loop = loop.compiled_loop(method.start, method.step)
+        self._arguments = (tables_of(model), setup.tuning, self._states, self._cells, self._pace)
+        self._row = np.full((1, loop.VOLTAGES + 1 + cells), math.nan)
+        self._out = np.full((1, 1 + cells, len(self.labels)), math.nan)
         # Compile now, not on the first sample, when power may be on.
-        self._advance(self._tables, self._state, self._row[:0], self._out[:0])
+        self._loop(*self._arguments, self._row[:0], self._out[:0])
 
     def step(
-        self, time_s: float, current_a: float, cell_voltage_v: float, temperature_c: float | None
+        self,
+        time_s: float,
+        current_a: float,
+        cell_voltage_v: float,
+        temperature_c: float | None = None,
+        each_cell_v: Sequence[float] = (),
     ) -> Estimate:
         """Take one sample. An unknown current or time is held; an unknown voltage is not used."""
         row, out = self._row, self._out
-        row[0, INTERVAL] = 0.0
-        if math.isfinite(time_s):
-            row[0, INTERVAL] = max(time_s - self._time_s, 0.0)
-            self._time_s = time_s
-        if math.isfinite(current_a):
-            self._current_a = current_a
-        row[0, CURRENT] = self._current_a
-        row[0, VOLTAGE] = cell_voltage_v
-        row[0, TEMPERATURE] = math.nan if temperature_c is None else temperature_c
-        self._advance(self._tables, self._state, row, out)
+        row[0, 0] = time_s
+        row[0, 1] = current_a
+        row[0, 2] = math.nan if temperature_c is None else temperature_c
+        row[0, 3] = cell_voltage_v
+        if len(self._cells) > 1:
+            row[0, 4:] = each_cell_v if len(each_cell_v) else math.nan
+        self._loop(*self._arguments, row, out)
         return Estimate(out.item(SOC), out.item(SIGMA) if self.has_sigma else None)
 
     def replay(self, log: Log) -> Estimates:
         """Take every row of a log, just as `step` would."""
-        rows = np.empty((len(log.time_s), 4))
-        rows[:, INTERVAL] = np.maximum(np.diff(log.time_s, prepend=self._time_s), 0)
-        rows[:, CURRENT] = log.current_a
-        rows[:, VOLTAGE] = log.cell_voltage_v
-        rows[:, TEMPERATURE] = math.nan if log.temperature_c is None else log.temperature_c
-        out = np.empty((len(rows), 2))
-        self._advance(self._tables, self._state, rows, out)
-        self._time_s, self._current_a = float(log.time_s[-1]), float(log.current_a[-1])
-        return Estimates(out[:, SOC], out[:, SIGMA] if self.has_sigma else None)
+        temperature_c = log.temperature_c
+        if temperature_c is None:
+            temperature_c = np.full(len(log.time_s), math.nan)
+        each_v = (log.columns[labels.cell_voltage(n)] for n in range(1, len(self._cells)))
+        columns = (log.time_s, log.current_a, temperature_c, log.cell_voltage_v, *each_v)
+        rows = np.stack(columns, axis=1, dtype=float)
+        out = np.empty((len(rows), *self._out.shape[1:]))
+        self._loop(*self._arguments, rows, out)
+        return Estimates(self.labels, out)
 
     def skip_to(self, time_s: float) -> None:
         """Pass over a gap in which the cell rested."""
-        self._row[0] = max(time_s - self._time_s, 0.0), math.nan, math.nan, math.nan
-        self._advance(self._tables, self._state, self._row, self._out)
-        self._time_s, self._current_a = time_s, 0.0
+        self._pace["has_rested"] = 1
+        self.step(time_s, 0.0, math.nan)
 
     def state(self) -> dict[str, Any]:
         """Return all that `restore` needs, as plain JSON."""
+        time_s = float(self._pace["time_s"][0])
+        memory = b"".join(array.tobytes() for array in self._memory())
         return {
             "method": self._name,
-            "time_s": self._time_s if math.isfinite(self._time_s) else None,
-            "current_a": self._current_a,
-            "values": [None if math.isnan(x) else x for x in self._state.ravel().tolist()],
+            "time_s": time_s if math.isfinite(time_s) else None,
+            "soc": [soc if math.isfinite(soc) else None for soc in self._cells["soc"].tolist()],
+            "layout": self._layout(),
+            "memory": base64.b64encode(zlib.compress(memory, 1)).decode(),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
+        """Go on exactly. If another release's method saved it, start again from its SoC."""
         try:
-            if state["method"] != self._name:
+            if state["method"] != self._name or len(state["soc"]) != len(self._cells):
                 raise ValueError
-            values = np.array(state["values"], float).reshape(self._state.shape)
-            time_s = math.inf if state["time_s"] is None else float(state["time_s"])
-            current_a = float(state["current_a"])
-        except (KeyError, TypeError, ValueError):
+            if state["layout"] == self._layout():
+                self._recall(state["memory"])
+            else:
+                self._states[:] = 0
+                self._cells["is_started"] = 0
+                self._cells["soc"] = np.array(state["soc"], float)
+                self._pace["time_s"] = math.inf if state["time_s"] is None else state["time_s"]
+        except (KeyError, TypeError, ValueError, zlib.error):
             raise InputError(
-                f"the saved state is not that of '{self._name}' on this model",
+                f"the saved state is not that of '{self._name}' on this battery",
                 "Use the estimator and the model that saved it.",
             ) from None
-        self._state, self._time_s, self._current_a = values, time_s, current_a
 
+    def _memory(self) -> tuple[np.ndarray[Any, Any], ...]:
+        return self._states, self._cells, self._pace
 
-def estimator_names() -> list[str]:
-    return list(_MODULES)
+    def _layout(self) -> int:
+        return zlib.crc32(str([array.dtype.descr for array in self._memory()]).encode())
+
+    def _recall(self, text: str) -> None:
+        size = sum(array.nbytes for array in self._memory())
+        memory = zlib.decompressobj().decompress(base64.b64decode(text), size + 1)
+        if len(memory) != size:
+            raise ValueError
+        for array in self._memory():
+            array[:] = np.frombuffer(memory, array.dtype, len(array))
+            memory = memory[array.nbytes :]
 
 
 def check_estimator_name(name: str) -> None:
-    if name not in _MODULES:
-        raise InputError(f"there is no estimator {name!r}", suggest(name, _MODULES))
+    choose(name)
 
 
-def make_estimator(name: str, model: CellModel, initial_soc: float | None = None) -> Estimator:
+def make_estimator(
+    name: str, model: CellModel, initial_soc: float | None = None, cells: int = 0
+) -> Estimator:
     """Return an estimator whose kernel is compiled. With no SoC, it starts from the voltage."""
-    check_estimator_name(name)
-    method = import_module(f"cellbench.estimators.{_MODULES[name]}").METHOD
-    return Estimator(
-        _MODULES[name], method, model, math.nan if initial_soc is None else initial_soc
-    )
+    return Estimator(choose(name), model, initial_soc, cells)
 
 
 def estimate(

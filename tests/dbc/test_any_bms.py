@@ -148,7 +148,7 @@ def test_a_fault_goes_out_in_the_flag_that_fits_it(link, fault, heard):
 def test_states_are_judged_by_their_listed_values(link, state, faults, closed):
     _, decoder = link()
     decoder.feed(frame(258, f"{state}0ace00"), 0.0)
-    assert decoder.sample(0.0)[6:] == (faults, closed, 10, 50)
+    assert decoder.sample(0.0)[6:10] == (faults, closed, 10, 50)
 
 
 def test_each_reading_has_its_own_time_out(link):
@@ -181,7 +181,7 @@ def test_one_flag_for_a_whole_frame_ignores_its_unused_cells(link, cells, missin
 def test_a_lenient_decoder_leaves_out_what_is_stale_or_unseen(link):
     encoder, decoder = link(lenient=True)
     assert decoder.feed(pack_frame(count=9), 0.0)
-    assert decoder.sample(0.0)[7:] == (None, None, None)
+    assert decoder.sample(0.0)[7:10] == (None, None, None)
     play(encoder, decoder, SAMPLE, 1)
     assert decoder.sample(0.0) == SAMPLE
     assert all(map(math.isnan, decoder.sample(2.0).cell_voltages_v))

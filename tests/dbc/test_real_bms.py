@@ -9,6 +9,7 @@ import pytest
 from cellbench.dbc import Decoder, Encoder
 from cellbench.dbc.database import load_catalogue
 from cellbench.errors import InputError
+from cellbench.sample import Sample
 from tests.dbc.maps import frame, map_from, pack, play
 
 LEAF = """
@@ -71,7 +72,7 @@ def test_foxbms_multiplexed_cells_go_there_and_back(real_map):
     signal_map = real_map("foxbms", signals, series=18)
     decoder, cells = Decoder(signal_map, 1.0), tuple((3600 + n) / 1000 for n in range(18))
     play(Encoder(signal_map), decoder, pack(18, cell_voltages_v=cells), 3)
-    assert decoder.sample(0.0) == (0.0, 64.8, -1.5, cells, (), None, (), None, None, None)
+    assert decoder.sample(0.0) == Sample(0.0, 64.8, -1.5, cells)
     decoder.feed(frame(0x250, "3600000000000000"), 0.3)
     assert decoder.skipped == {"unknown multiplexer value": 1}
 

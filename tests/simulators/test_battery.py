@@ -3,7 +3,7 @@ from math import exp
 import numpy as np
 import pytest
 
-from cellbench.models import Circuit
+from cellbench.models import CellModel, Pair
 from tests.simulators.rigs import CELL, LOAD, SUPPLY, Console, discharge, make_bench
 
 
@@ -76,13 +76,11 @@ def test_the_load_sees_the_lead_drop_unless_it_senses_remotely():
 
 
 def test_a_voltage_hold_is_stable_on_a_cell_with_a_large_fast_pair():
-    class StiffCell:
-        capacity_ah, full_v, coulombic_efficiency = 2.2, 4.2, 1.0
-
-        def circuit(self, soc, temperature_c, current_a):
-            return Circuit(4.0, 0.001, ((0.1, 0.05),))
-
-    bench = make_bench(SUPPLY, cell=StiffCell())
+    stiff = CellModel(
+        "stiff", 2.2, 4.2, 3.0, (0, 1), ((4.0, 4.0 + 1e-9),), (0, 1), ((0.001, 0.001),),
+        (Pair((0.05, 0.05), ((0.1, 0.1),)),),
+    )  # fmt: skip
+    bench = make_bench(SUPPLY, cell=stiff, initial_soc=0.5)
     supply = Console(bench, SUPPLY)
     supply.send("*RST", "VOLT 4.1", "CURR 3", "OUTP ON")
     supply.wait(2)

@@ -1,0 +1,72 @@
+"""What the methods on the Thevenin model share: its first state, its slope and its errors."""
+
+import math
+
+from cellbench.estimators.method import Reading
+from cellbench.logs import Floats
+from cellbench.models.compiled import (
+    HYSTERESIS,
+    LAG,
+    PAIRS,
+    SOC,
+    Place,
+    Tables,
+    inlined,
+    kernel,
+    ocv_at,
+    resistance_place,
+    rest_at,
+    settled_v,
+    surface_soc,
+)
+from cellbench.models.schema import MAX_PAIRS
+
+CIRCUIT = (PAIRS + MAX_PAIRS,)  # the shape of a field that holds the model's state
+START_LOAD_C = 0.5  # what may have flowed before the first reading
+ERROR_MEMORY_S = 5.0  # samples closer than this share their error
+
+
+@kernel
+def guess_circuit(tables: Tables, circuit: Floats, reading: Reading, soc: float) -> None:
+    """Take each pair as half charged by the present current."""
+    rest_at(circuit, soc)
+    place = resistance_place(tables, soc)
+    for pair in range(len(tables.r_ohm) - 1):
+        target_v = settled_v(tables, pair + 1, place, reading.warmth, reading.current_a)
+        circuit[PAIRS + pair] = 0.5 * target_v
+
+
+@kernel
+def pair_doubt_v(tables: Tables, pair: int, reading: Reading, soc: float) -> float:
+    """Return the standard deviation of that guess."""
+    one_c_a = 1 / (3600 * tables.soc_per_coulomb)
+    unknown_a = math.hypot(0.5 * reading.current_a, START_LOAD_C * one_c_a)
+    return settled_v(tables, pair + 1, resistance_place(tables, soc), reading.warmth, unknown_a)
+
+
+@inlined
+def ocv_of(tables: Tables, circuit: Floats, soc: float, warmth: Place) -> float:
+    """Return the OCV that the circuit would show at another SoC."""
+    return ocv_at(tables, surface_soc(soc, circuit[LAG]), warmth, circuit[HYSTERESIS])
+
+
+@inlined
+def ocv_slope(tables: Tables, circuit: Floats, soc: float, reach: float, warmth: Place) -> float:
+    """Return a chord, lest a wrinkle in the table pass for information."""
+    surface = surface_soc(soc, circuit[LAG])
+    above_v = ocv_at(tables, surface + reach, warmth, 0.0)
+    return (above_v - ocv_at(tables, surface - reach, warmth, 0.0)) / (2 * reach)
+
+
+@inlined
+def hold_soc(tables: Tables, circuit: Floats) -> None:
+    """Keep a corrected SoC on the OCV curve."""
+    circuit[SOC] = min(max(circuit[SOC], tables.ocv_soc[0]), tables.ocv_soc[-1])
+
+
+@inlined
+def per_sample(variance: float, reading: Reading) -> float:
+    """Return a voltage's variance such that the sample rate does not change what is learnt."""
+    if reading.is_first:
+        return variance
+    return variance * max(ERROR_MEMORY_S / reading.interval_s, 1.0)

@@ -1,0 +1,3 @@
+from cellbench.estimators.ekf import METHOD
+
+__all__ = ["METHOD"]

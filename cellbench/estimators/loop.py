@@ -1,0 +1,150 @@
+"""The one loop that feeds a method: a live step, a pack and a replay differ only in its sizes."""
+
+import inspect
+import math
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+
+from cellbench.estimators.method import SOC, Reading, State
+from cellbench.logs import Floats
+from cellbench.models.compiled import (
+    Tables,
+    inlined,
+    kernel,
+    of_cell,
+    soc_gained,
+    soc_under_load,
+    warmth_at,
+)
+
+TIME, CURRENT, TEMPERATURE, VOLTAGES = range(4)  # columns of the rows; a voltage for each cell
+
+SPARSE_S = 30.0  # past this, an interval far longer than those before it casts doubt
+GAP_S = 300.0  # and past this, its current is not believed unless it is the same at both ends
+FAR_LONGER = 20.0
+MOST_DOUBT_SOC = 0.3
+LOAD_MEMORY_S = 300.0
+
+# What is remembered of the samples, and of each cell until it has had a voltage.
+PACE = np.dtype(
+    [
+        (name, float)
+        for name in (
+            "time_s",
+            "usual_interval_s",
+            "current_a",
+            "mean_square_a2",
+            "unmeasured_s",
+            "temperature_c",
+            "has_rested",
+        )
+    ]
+)
+CELL = np.dtype(
+    [(name, float) for name in ("capacity_scale", "resistance_scale", "soc", "is_started")]
+)
+
+Loop = Callable[[Tables, Any, Any, Any, Any, Floats, Floats], None]
+
+
+@inlined
+def _keep_pace(pace: State, time_s: float, current_a: float) -> tuple[float, float, float]:
+    """Return the interval, the current over a gap or else NaN, and the doubt in coulombs."""
+    interval_s = 0.0
+    if math.isfinite(time_s):
+        interval_s = time_s - pace.time_s if time_s > pace.time_s else 0.0
+        pace.time_s = time_s
+    before_a, gap_a, doubt_c = pace.current_a, math.nan, 0.0
+    if pace.has_rested:
+        pace.has_rested = pace.current_a = 0.0
+        return interval_s, 0.0, 0.0
+    if not math.isfinite(current_a):
+        # The error of a held current grows with the whole time, and not with its root.
+        since_s = pace.unmeasured_s
+        pace.unmeasured_s += interval_s
+        doubt_c = math.sqrt(pace.mean_square_a2 * (pace.unmeasured_s**2 - since_s**2))
+        return interval_s, before_a if pace.unmeasured_s < GAP_S else 0.0, doubt_c
+    pace.current_a, pace.unmeasured_s = current_a, 0.0
+    if interval_s > SPARSE_S and interval_s > FAR_LONGER * pace.usual_interval_s > 0:
+        change_a = abs(current_a - before_a)
+        doubt_c = interval_s * max(change_a, math.sqrt(pace.mean_square_a2))
+        if interval_s > GAP_S and change_a > 0.02 * abs(current_a):
+            gap_a = 0.0
+    if interval_s > 0:
+        pace.usual_interval_s += 0.5 * (interval_s - pace.usual_interval_s)
+        share = interval_s / (interval_s + LOAD_MEMORY_S)
+        pace.mean_square_a2 += share * (current_a**2 - pace.mean_square_a2)
+    return interval_s, gap_a, doubt_c
+
+
+def loop_of(start: Callable[..., None], step: Callable[..., None], stamp: int = 0) -> Loop:
+    """Return the loop as Python, for a method's two functions."""
+
+    def loop(
+        tables: Tables, tuning: Any, states: Any, cells: Any, paces: Any, rows: Floats, out: Floats
+    ) -> None:
+        _ = stamp  # numba keys its cache by what a function closes over
+        pace = paces[0]
+        least_v, most_v = 0.25 * tables.ocv_v[0, 0], 1.5 * tables.ocv_v[0, -1]
+        for row in range(len(rows)):
+            now_a = rows[row, CURRENT]
+            interval_s, gap_a, doubt_c = _keep_pace(pace, rows[row, TIME], now_a)
+            if math.isfinite(rows[row, TEMPERATURE]):
+                pace["temperature_c"] = rows[row, TEMPERATURE]
+            warmth = warmth_at(tables, pace["temperature_c"])
+            is_measured = math.isnan(gap_a)
+            current_a = now_a if is_measured else gap_a
+            for n in range(len(cells)):
+                cell = cells[n]
+                own = of_cell(tables, cell["capacity_scale"], cell["resistance_scale"])
+                voltage_v = rows[row, VOLTAGES + n]
+                is_first = not cell["is_started"]
+                if not (is_measured and least_v < voltage_v < most_v):
+                    voltage_v = math.nan
+                if is_first:
+                    cell["soc"] += soc_gained(own, interval_s, current_a)
+                    if math.isnan(voltage_v):
+                        out[row, n, :] = math.nan
+                        out[row, n, SOC] = cell["soc"]
+                        continue
+                reading = Reading(
+                    0.0 if is_first else interval_s,
+                    current_a,
+                    voltage_v if is_first or interval_s > 0 else math.nan,
+                    warmth,
+                    is_first,
+                    is_measured,
+                    min(doubt_c * own.soc_per_coulomb, MOST_DOUBT_SOC),
+                )
+                if is_first:
+                    is_told = not math.isnan(cell["soc"])
+                    if not is_told:
+                        cell["soc"] = soc_under_load(own, voltage_v, current_a, warmth)
+                    start(own, tuning, states[n], reading, cell["soc"], is_told)
+                    cell["is_started"] = 1.0
+                step(own, tuning, states[n], reading, out[row, n])
+                cell["soc"] = out[row, n, SOC]
+
+    return loop
+
+
+@cache
+def compiled_loop(start: Callable[..., None], step: Callable[..., None]) -> Loop:
+    jitable = register_jitable(_nrt=False, error_model="numpy", forceinline=True)
+    loop = loop_of(jitable(start), jitable(step), _stamp(step))
+    # A cache file for each method, as two processes that add to one file can mix up its entries.
+    loop.__qualname__ = step.__module__.rpartition(".")[2]
+    return kernel(loop)
+
+
+def _stamp(step: Callable[..., None]) -> int:
+    """numba notices a change to this file alone, so sum up those that a method's kernels are in."""
+    named = (getattr(value, "py_func", None) for value in step.__globals__.values())
+    files = sorted({inspect.getfile(function) for function in (step, *named) if function})
+    return zlib.crc32(b"".join(Path(file).read_bytes() for file in files))
