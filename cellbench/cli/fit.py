@@ -32,11 +32,23 @@ def fit(
             help="The cell's capacity. Default: the run's, or else the charge that the logs span.",
         ),
     ] = None,
+    method: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="whole-log, or a published one: bulk-surface (from HPPC pulses) or relaxation "
+            "(from the rests after pulses).",
+        ),
+    ] = "whole-log",
     pairs: Annotated[
         int | None,
         typer.Option(
             metavar="N", min=1, max=6, help="The number of RC pairs. Default: as the data shows."
         ),
+    ] = None,
+    ocv_degree: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Make the OCV a rising polynomial of this degree, 1 to 12."),
     ] = None,
     temperature: Annotated[
         list[float] | None,
@@ -55,12 +67,14 @@ def fit(
     from cellbench import models
     from cellbench.cli.fit_summary import summary
     from cellbench.cli.output import check_output, writing
+    from cellbench.models.fitting import check_options
 
     if capacity is not None and not 1e-6 <= capacity <= 1e6:
         raise InputError(f"--capacity is {capacity:g}", "Give it in Ah, above zero, such as 2.9.")
+    check_options(method, pairs, ocv_degree)
     check_output(output, logs)
     opened = _at_temperatures([reader.open(path) for path in logs], temperature or [])
-    result = models.fit(opened, capacity, pairs=pairs)
+    result = models.fit(opened, capacity, method=method, pairs=pairs, ocv_degree=ocv_degree)
     with writing(output):
         models.save_model(replace(result.model, name=output.stem), output)
     show_notes(result.notes)

@@ -11,6 +11,8 @@ def summary(result: Fit) -> Iterator[str]:
     model = result.model
     yield f"Cell of {model.capacity_ah:g} Ah, worked from {model.empty_v:g} to {model.full_v:g} V"
     yield from _circuit(model)
+    yield from _bulk_surface(model)
+    yield from _polynomial(model)
     yield from _effects(model)
     yield from _cells(model)
     if covers := model.covers:
@@ -37,6 +39,31 @@ def _circuit(model: CellModel) -> Iterator[str]:
             values = ", ".join(f"{1e3 * median(table):.3g}" for table in grid)
             degrees = ", ".join(f"{round(value)}" for value in model.temperature_c)
             yield f"  R{number} {values} mohm at {degrees} degC{tau}"
+
+
+def _bulk_surface(model: CellModel) -> Iterator[str]:
+    if model.bulk_surface is None:
+        return
+    headings = ("SoC, %", "Cb, F", "Cc, F", "Re, mohm", "Rc, mohm", "Rt, mohm")
+    for degrees, *tables in zip(model.temperature_c, *model.bulk_surface, strict=True):
+        where = f" at {round(degrees)} degC" if len(model.temperature_c) > 1 else ""
+        yield f"  Bulk-surface circuit of one cell{where}:"
+        yield "".join(f"{heading:>11}" for heading in headings)
+        for soc, cb_f, cc_f, *r_ohm in zip(model.resistance_soc, *tables, strict=True):
+            values = (cb_f, cc_f, *(1e3 * value for value in r_ohm))
+            yield f"{100 * soc:11.1f}" + "".join(f"{float(f'{x:.4g}'):11.9g}" for x in values)
+
+
+def _polynomial(model: CellModel) -> Iterator[str]:
+    if model.ocv_polynomial is None:
+        return
+    (low, high), rows = model.ocv_polynomial
+    yield f"  OCV polynomial in V, for SoC {low:g} to {high:g}, highest power first:"
+    if len(set(rows)) == 1:
+        yield f"    {', '.join(map(str, rows[0]))}"
+    else:
+        for degrees, row in zip(model.temperature_c, rows, strict=True):
+            yield f"    {round(degrees)} degC: {', '.join(map(str, row))}"
 
 
 def _effects(model: CellModel) -> Iterator[str]:

@@ -1,26 +1,98 @@
 """Fitting a cell model to logs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
+from cellbench.errors import InputError, suggest
 from cellbench.logs import Log
+from cellbench.models.cell import CellModel
 from cellbench.models.fitting.result import Fit, LogFit, judged
+from cellbench.models.fitting.trace import Trace
 
 __all__ = ["Fit", "LogFit", "fit"]
 
+HIGHEST_OCV_DEGREE = 12
 
-def fit(logs: Sequence[Log], capacity_ah: float | None = None, *, pairs: int | None = None) -> Fit:
-    """Fit one cell's model. The fullest point of the logs is SoC 1.
+
+class _Task(NamedTuple):
+    traces: list[Trace]
+    capacity_ah: float
+    pairs: int | None
+    notes: list[str]
+
+
+_Fitted = tuple[CellModel, list[float]]  # and the SoC at which each log starts
+
+
+def _whole_log(task: _Task) -> _Fitted:
+    from cellbench.models.fitting.whole_log import fit_whole_logs
+
+    return fit_whole_logs(task.traces, task.capacity_ah, task.pairs)
+
+
+def _bulk_surface(task: _Task) -> _Fitted:
+    from cellbench.models.fitting.bulk_surface import fit_bulk_surface
+
+    return fit_bulk_surface(task.traces, task.capacity_ah, task.notes)
+
+
+def _relaxation(task: _Task) -> _Fitted:
+    from cellbench.models.fitting.relaxation import fit_relaxations
+
+    return fit_relaxations(task.traces, task.capacity_ah, task.notes)
+
+
+class _Method(NamedTuple):
+    fit: Callable[[_Task], _Fitted]
+    pairs: int | None = None  # where the method has no choice
+
+
+METHODS = {
+    "whole-log": _Method(_whole_log),
+    "bulk-surface": _Method(_bulk_surface, pairs=1),
+    "relaxation": _Method(_relaxation, pairs=2),
+}
+
+
+def fit(
+    logs: Sequence[Log],
+    capacity_ah: float | None = None,
+    *,
+    method: str = "whole-log",
+    pairs: int | None = None,
+    ocv_degree: int | None = None,
+) -> Fit:
+    """Fit one cell's model by one of `METHODS`. The fullest point of the logs is SoC 1.
 
     The capacity defaults to a run's own, or else to the most charge that any log spans.
     The number of RC pairs defaults to as many as the data shows.
+    With `ocv_degree`, the OCV is a polynomial over the SoCs that the logs cover.
     """
     from cellbench.models.fitting.pack import fit_cells
     from cellbench.models.fitting.placing import prepared
-    from cellbench.models.fitting.whole_log import fit_whole_logs
+    from cellbench.models.fitting.polynomial import with_polynomial_ocv
 
+    check_options(method, pairs, ocv_degree)
     notes: list[str] = []
     traces, capacity_ah = prepared(logs, capacity_ah, notes)
-    model, initial_socs = fit_whole_logs(traces, capacity_ah, pairs)
+    model, initial_socs = METHODS[method].fit(_Task(traces, capacity_ah, pairs, notes))
+    if ocv_degree is not None:
+        model = with_polynomial_ocv(model, ocv_degree, traces, initial_socs, notes)
     model = replace(model, cells=fit_cells(model, traces, initial_socs))
     return judged(model, traces, initial_socs, notes)
+
+
+def check_options(method: str, pairs: int | None, ocv_degree: int | None) -> None:
+    if method not in METHODS:
+        raise InputError(f"there is no fitting method '{method}'", suggest(method, METHODS))
+    own_pairs = METHODS[method].pairs
+    if own_pairs is not None and pairs not in (None, own_pairs):
+        raise InputError(
+            f"--pairs {pairs} does not go with --method {method}, which always gives {own_pairs}",
+            "Leave out --pairs, or leave out --method.",
+        )
+    if ocv_degree is not None and not 1 <= ocv_degree <= HIGHEST_OCV_DEGREE:
+        raise InputError(
+            f"--ocv-degree is {ocv_degree}", f"Give 1 to {HIGHEST_OCV_DEGREE}; 6 is usual."
+        )
