@@ -185,7 +185,8 @@ def test_a_lenient_decoder_leaves_out_what_is_stale_or_unseen(link):
     play(encoder, decoder, SAMPLE, 1)
     assert decoder.sample(0.0) == SAMPLE
     assert all(map(math.isnan, decoder.sample(2.0).cell_voltages_v))
-    assert (decoder.sample(2.0)[7:], decoder.sample(4.0)[7:]) == ((True, 10, 50), (None,) * 3)
+    assert decoder.sample(2.0)[7:10] == (True, 10, 50)
+    assert decoder.sample(4.0)[7:10] == (None, None, None)
 
 
 def test_a_lenient_row_needs_a_fresh_voltage(link):
