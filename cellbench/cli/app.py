@@ -13,6 +13,7 @@ from cellbench.cli.convert import convert
 from cellbench.cli.dbc import dbc
 from cellbench.cli.demo import demo
 from cellbench.cli.estimate import estimate
+from cellbench.cli.export import export
 from cellbench.cli.fit import fit
 from cellbench.cli.hppc import hppc
 from cellbench.cli.monitor import monitor
@@ -70,6 +71,7 @@ app.command()(sim)
 app.command()(hppc)
 app.command()(fit)
 app.command()(predict)
+app.command()(export)
 app.command()(estimate)
 app.command()(convert)
 app.command()(report)
