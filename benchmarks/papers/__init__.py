@@ -1,0 +1,1 @@
+"""The experiment of each published method, repeated on a simulated battery."""
