@@ -28,8 +28,11 @@ class Cell(NamedTuple):
     fitted_to: tuple[str, ...]
     drives: tuple[Drive, ...]
 
+    def path(self, data: Path, name: str) -> Path:
+        return data / "cells" / self.folder / f"{name}.csv.gz"
+
     def read(self, data: Path, name: str) -> Log:
-        return read_log(data / "cells" / self.folder / f"{name}.csv.gz")
+        return read_log(self.path(data, name))
 
     def fit(self, data: Path) -> CellModel:
         return fit([self.read(data, name) for name in self.fitted_to], self.capacity_ah).model

@@ -13,6 +13,7 @@ HYSTERESIS_SWING = 0.1  # of the capacity, in each direction
 EFFICIENCY_SWING = 0.3
 LAG_SWING = 0.3
 DISTINCT_CURRENTS = 1.5
+HEATING_K = 1.0
 
 
 def visible_effects(problem: Problem) -> list[Part]:
@@ -24,6 +25,7 @@ def visible_effects(problem: Problem) -> list[Part]:
         Part.EFFICIENCY: any(_returned_ah(log) > EFFICIENCY_SWING * capacity_ah for log in logs),
         Part.HYSTERESIS: min(rise, fall) > HYSTERESIS_SWING,
         Part.OCV_SHIFT: len(problem.axes.temperature_c) > 1,
+        Part.HEATING: len(problem.axes.temperature_c) == 1 and _warming_k(logs) > HEATING_K,
         Part.LAG: max(rise, fall) > LAG_SWING,
         Part.TAFEL: _has_distinct_currents(logs),
     }
@@ -42,6 +44,10 @@ def _returned_ah(log: Steps) -> float:
     """Return the most charge that is taken out and then put back."""
     later_rise_ah = np.maximum.accumulate(log.charge_ah[::-1])[::-1] - log.charge_ah
     return float(np.minimum(_fall_ah(log), later_rise_ah).max())
+
+
+def _warming_k(logs: Sequence[Steps]) -> float:
+    return float(np.ptp(np.concatenate([log.temperature_c[log.observed] for log in logs])))
 
 
 def _has_distinct_currents(logs: Sequence[Steps]) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cellbench.errors import InputError
 from cellbench.logs import Log
-from cellbench.logs.plausibility import check_cell_voltage, check_charge
+from cellbench.logs.plausibility import check_cell_voltage, check_charge, wrong_sign
 from cellbench.models.cell import ROOM_C, CellModel
 from cellbench.models.compiled import response, tables_of
 from cellbench.models.fitting.steps import Steps
@@ -16,6 +16,7 @@ FULL_WITHIN_V = 0.04
 # Standard deviations of a log's place.
 FULL_SOC, BY_VOLTAGE_SOC = 0.002, 0.04
 LARGE_CELL_AH = 500
+SLOW_C_RATE = 0.15
 MEASURE = "Measure a discharge from full with pulses and rests, such as 'cellbench run hppc'."
 
 
@@ -43,6 +44,11 @@ def prepared(
             for trace in traces
             if not trace.has_temperature
         )
+    elif len(traces) > 1:
+        notes.append(
+            "No log has a temperature, so all are taken to be at the same one. "
+            "If they were not, give --temperature for each."
+        )
     widest = max(traces, key=_span_ah)
     if capacity_ah is None:
         capacity_ah = float(f"{_span_ah(widest):.5g}")
@@ -54,6 +60,9 @@ def prepared(
             notes.append("That is a very large cell. Check that the current is in A, not mA.")
     _check_span(widest, capacity_ah)
     _check_steps(traces, capacity_ah)
+    for trace in traces:
+        _check_direction(trace, capacity_ah)
+    _check_loads(traces, capacity_ah, notes)
     return traces, capacity_ah
 
 
@@ -128,4 +137,39 @@ def _check_steps(traces: Sequence[Trace], capacity_ah: float) -> None:
             "the current hardly changes, so resistance cannot be told from OCV",
             MEASURE,
             traces[0].log.source,
+        )
+
+
+def _check_direction(trace: Trace, capacity_ah: float) -> None:
+    """However flat the OCV curve, a cell is lower where it is emptiest than where it is fullest."""
+    known = trace.weight_s > 0
+    emptiest_v = trace.voltage_v[known][trace.charge_ah[known].argmin()]
+    if _span_ah(trace) > capacity_ah / 2 and emptiest_v > trace.top_voltage_v() + 0.3:
+        raise wrong_sign(trace.log)
+
+
+def _check_loads(traces: Sequence[Trace], capacity_ah: float, notes: list[str]) -> None:
+    """Under one long load, only its ends tell resistance from OCV."""
+    currents_a = [trace.current_a[trace.weight_s > 0] for trace in traces]
+    peak_a = max(abs(current_a).max() for current_a in currents_a)
+    is_loaded = [abs(current_a) > 0.1 * peak_a for current_a in currents_a]
+    is_unbroken = all(np.count_nonzero(np.diff(rows, prepend=False)) <= 2 for rows in is_loaded)
+    load_a = np.concatenate(currents_a)[np.concatenate(is_loaded)]
+    is_constant = is_unbroken and np.ptp(np.quantile(load_a, [0.02, 0.98])) < 0.1 * peak_a
+    is_slow = peak_a < SLOW_C_RATE * capacity_ah
+    if is_constant and is_slow and max(map(_span_ah, traces)) > capacity_ah / 2:
+        raise InputError(
+            "one small constant current shows the OCV, but not the resistance",
+            "Fit it together with a log of larger, changing currents. " + MEASURE,
+            traces[0].log.source,
+        )
+    if is_constant:
+        notes.append(
+            "The load is one constant current, so resistance is known only where it starts and "
+            "stops. " + MEASURE
+        )
+    elif is_slow:
+        notes.append(
+            f"No current passes {peak_a:.2g} A, so the model can be far off under a real load. "
+            + MEASURE
         )

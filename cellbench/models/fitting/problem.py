@@ -49,6 +49,7 @@ class Solution(NamedTuple):
 class Problem:
     def __init__(self, placed: Sequence[Placed], capacity_ah: float) -> None:
         self.capacity_ah = capacity_ah
+        self.is_r0_linear = False
         most_observed = max(MOST_OBSERVED // len(placed), 1_000)
         self.logs = [Steps(entry.trace, capacity_ah, most_observed) for entry in placed]
         self._top_soc = np.array([entry.top_soc for entry in placed])
@@ -164,7 +165,10 @@ class Problem:
                 least=self._top_soc - 3 * self._top_spread,
                 most=np.minimum(self._top_soc + 3 * self._top_spread, 1),
             )
-        return belief(part, self.axes, values, self._typical_ohm)
+        usual = belief(part, self.axes, values, self._typical_ohm)
+        if part is Part.TAFEL and self.is_r0_linear:
+            return usual._replace(most=np.append(0, np.full(len(values) - 1, usual.most)))
+        return usual
 
     def _expected_error_v(self, overpotential_v: Floats | float) -> Floats:
         load_v = np.maximum(np.abs(overpotential_v), self._load_v / 4)
@@ -195,6 +199,8 @@ class Problem:
                 seen[first:],
             )
             first += len(log.observed)
+        if Part.HEATING in values:  # both temperatures come from one table
+            slopes = slopes.sum(axis=2)
         return slopes.reshape(count, -1), seen
 
     def _slopes(self, values: Values, error_v: Floats) -> Floats:

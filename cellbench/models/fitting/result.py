@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cellbench.logs import Floats, Log
+from cellbench.logs.log import Flags
 from cellbench.models.cell import CellModel, Coverage
+from cellbench.models.fitting.axes import TEMPERATURE_SPACING_K
 from cellbench.models.fitting.trace import Trace
 from cellbench.models.prediction import simulate
 
@@ -33,10 +35,14 @@ def judged(
     per_log = [_judge(trace, model, soc) for trace, soc in zip(traces, initial_socs, strict=True)]
     top_v = max(trace.top_voltage_v() for trace in traces)
     notes = [*notes, f"SoC 1 is the fullest point measured, at {top_v:.3f} V."]
+    if 0 < np.ptp(model.temperature_c) < TEMPERATURE_SPACING_K / 2:
+        notes.append(
+            f"The logs are all near {round(np.mean(model.temperature_c))} degC, so the change with "
+            "temperature is mostly that of a usual cell. To measure it, add logs at other ones."
+        )
     notes.extend(
-        f"{entry.log.source}: the model follows this log poorly. Check that all logs are of one "
-        "cell at one age, and have their temperature and no gaps."
-        for entry in per_log
+        _why_poor(trace, entry)
+        for trace, entry in zip(traces, per_log, strict=True)
         if entry.rmse_v > POOR_FIT_V * entry.log.series
     )
     covers = _coverage(traces, initial_socs, model.capacity_ah)
@@ -46,10 +52,24 @@ def judged(
 def _judge(trace: Trace, model: CellModel, initial_soc: float) -> LogFit:
     log = trace.log
     cell_v = simulate(model, trace.interval_s, trace.current_a, trace.temperature_c, initial_soc)
-    known = trace.weight_s > 0
-    squares = (log.series * cell_v - log.voltage_v)[known] ** 2
-    mean_square = np.average(squares, weights=np.minimum(trace.interval_s[known], 1))
-    return LogFit(log, float(initial_soc), log.series * cell_v, float(np.sqrt(mean_square)))
+    pack_v = log.series * cell_v
+    return LogFit(log, float(initial_soc), pack_v, _rmse_v(trace, pack_v, trace.weight_s > 0))
+
+
+def _rmse_v(trace: Trace, predicted_v: Floats, rows: Flags) -> float:
+    squares = (predicted_v - trace.log.voltage_v)[rows] ** 2
+    return float(np.sqrt(np.average(squares, weights=np.minimum(trace.interval_s[rows], 1))))
+
+
+def _why_poor(trace: Trace, entry: LogFit) -> str:
+    charge_ah, log = trace.charge_ah, trace.log
+    fuller = (trace.weight_s > 0) & (charge_ah > charge_ah.min() + 0.1 * np.ptp(charge_ah))
+    if fuller.any() and _rmse_v(trace, entry.predicted_v, fuller) < POOR_FIT_V * log.series:
+        return f"{log.source}: the model follows this log poorly where it is emptiest."
+    return (
+        f"{log.source}: the model follows this log poorly. Check that all logs are of one "
+        "cell at one age, and have their temperature and no gaps."
+    )
 
 
 def _coverage(
@@ -62,7 +82,7 @@ def _coverage(
     placed = zip(traces, initial_socs, strict=True)
     degrees = [trace.temperature_c for trace in traces if trace.has_temperature]
     return Coverage(
-        ends([soc + trace.charge_ah / capacity_ah for trace, soc in placed], ".3f"),
+        ends([soc + trace.charge_ah / capacity_ah for trace, soc in placed], ".2f"),
         ends([trace.current_a for trace in traces], ".3g"),
         ends(degrees, ".1f") if degrees else None,
     )

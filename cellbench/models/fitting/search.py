@@ -31,11 +31,16 @@ def best_solution(
         # A pair faster than the rows stands for a voltage that is read a little late.
         slowest_s = min(visible.longest_s, max(CAUTIOUS_TAU_S, 10 * visible.shortest_s))
         allowed = TauRange(visible.shortest_s / 4, slowest_s)
+        # R0 is ohmic. Free to bend, it would take the charge transfer from the fastest pair.
+        problem.is_r0_linear = True
         best = _refined(problem, _rough(problem, allowed, count, effects))
         share, fewest = WORTHWHILE, USUAL_PAIRS
     for effect in effects:
         if effect in best.values:
-            best = _simpler(problem, best, _without(best.values, effect), share) or best
+            # A real cell's resistance falls as it warms, so only evidence against that counts.
+            is_presumed = effect is Part.HEATING and share == WORTHWHILE
+            needed = 1 / share if is_presumed else share
+            best = _simpler(problem, best, _without(best.values, effect), needed) or best
     while pairs is None and len(best.values[Part.LOG_TAU]) > fewest:
         simpler = _simpler(problem, best, _with_one_pair_fewer(best.values), share)
         if simpler is None:

@@ -18,6 +18,7 @@ HYSTERESIS_V, HYSTERESIS_STEP_V = 0.05, 0.003
 RESISTANCE = 2.0
 RESISTANCE_STEP = 0.1  # between neighbouring SoCs, and that step's change with temperature
 ARRHENIUS_BEND = 0.3
+HEATING = 0.15  # of the usual slope
 EFFICIENCY = 0.01
 TAFEL_V = 0.06
 
@@ -37,6 +38,7 @@ class Part(enum.Enum):
     LOG_RESISTANCE = enum.auto()  # by element, temperature and SoC
     LOG_TAU = enum.auto()
     TAFEL = enum.auto()  # 1 / tafel_v**2, in which the voltage is nearly linear
+    HEATING = enum.auto()  # the share of the usual Arrhenius slope, about a single temperature
     LAG = enum.auto()  # the lead's logarithm, and how fast it falls with warmth
     LOG_WIDTH = enum.auto()  # of the hysteresis
     EFFICIENCY = enum.auto()
@@ -60,6 +62,7 @@ def effect_start(part: Part, axes: Axes, values: Values) -> Values:
         Part.HYSTERESIS: {part: over_soc + 0.005, Part.LOG_WIDTH: np.log([0.1])},
         Part.TAFEL: {part: np.zeros(len(values[Part.LOG_RESISTANCE]))},
         Part.LAG: {part: np.array([math.log(USUAL_LEAD_S), 1])},
+        Part.HEATING: {part: np.ones(1)},
         Part.EFFICIENCY: {part: np.ones(1)},
     }[part]
 
@@ -94,6 +97,8 @@ def belief(part: Part, axes: Axes, values: Floats, typical_ohm: float) -> Belief
             powers = (1, 1) if len(axes.temperature_c) == 1 else (0, 1.5)
             most = np.array([math.log(LONGEST_LEAD_S), powers[1]])
             return usual._replace(least=np.array([-3, powers[0]]), most=most)
+        case Part.HEATING:
+            return near(zeros + 1, HEATING)._replace(least=0, most=2)
         case Part.EFFICIENCY:
             return near(zeros + 1, EFFICIENCY)._replace(least=0.9, most=1)
     return _resistance_belief(axes, values, typical_ohm)
@@ -136,7 +141,7 @@ def tables_from(values: Values, axes: Axes, capacity_ah: float) -> Tables:
     none = np.zeros(len(axes.resistance_soc))
     shift_v = np.outer(axes.warmth - axes.warmth.mean(), finer @ values.get(Part.OCV_SHIFT, none))
     lag, log_width = values.get(Part.LAG), values.get(Part.LOG_WIDTH)
-    return Tables(
+    tables = Tables(
         ocv_soc=axes.ocv_soc,
         ocv_v=values[Part.OCV] + shift_v,
         hysteresis_v=finer @ values.get(Part.HYSTERESIS, none),
@@ -151,4 +156,19 @@ def tables_from(values: Values, axes: Axes, capacity_ah: float) -> Tables:
         hysteresis_per_soc=0.0 if log_width is None else 2 / math.exp(log_width[0]),
         soc_per_coulomb=1 / (3600 * capacity_ah),
         coulombic_efficiency=float(values.get(Part.EFFICIENCY, [1])[0]),
+    )
+    return (
+        _with_heating(tables, axes, values[Part.HEATING][0]) if Part.HEATING in values else tables
+    )
+
+
+def _with_heating(tables: Tables, axes: Axes, share: float) -> Tables:
+    """Turn the one temperature into one on either side, from which the model extrapolates."""
+    beside = axes._replace(temperature_c=axes.temperature_c + np.array([-1, 1]))
+    factors = np.exp(share * (axes.warmth - beside.warmth))
+    return tables._replace(
+        temperature_c=beside.temperature_c,
+        ocv_v=np.repeat(tables.ocv_v, 2, axis=0),
+        r_ohm=tables.r_ohm * factors[:, None],
+        lead_s=tables.lead_s * factors,
     )
