@@ -11,10 +11,10 @@ from cellbench.logs import Floats
 from cellbench.models.bulk_surface import Elements, as_thevenin
 from cellbench.models.cell import BulkSurface, CellModel
 from cellbench.models.fitting.assemble import rounded
-from cellbench.models.fitting.by_level import LevelMethod, Site, fit_by_level, window
+from cellbench.models.fitting.by_level import LevelMethod, Site, fit_by_level
 from cellbench.models.fitting.rested_ocv import Located
 from cellbench.models.fitting.trace import Trace
-from cellbench.models.fitting.window import Window
+from cellbench.models.fitting.window import Window, window
 from cellbench.models.hppc import Level, NoPulsesError, Pulse, find_levels
 from cellbench.models.hppc.stretches import LONGEST_PULSE_S
 

@@ -12,7 +12,6 @@ from cellbench.models.fitting.assemble import rounded, working_range_v
 from cellbench.models.fitting.placing import full_logs, placed_by_voltage
 from cellbench.models.fitting.rested_ocv import Located, clusters, rested_ocv
 from cellbench.models.fitting.trace import Placed, Trace
-from cellbench.models.fitting.window import Window
 from cellbench.models.hppc import NoPulsesError
 from cellbench.models.hppc.stretches import follow
 from cellbench.models.prediction import simulate
@@ -77,21 +76,6 @@ def fit_by_level(
         logs = {t: logs.get(t) or located(placed_by_voltage(t, model)) for t in traces}
         model = _fit_located(method, list(logs.values()), capacity_ah)
     return model, [float(logs[trace].soc[0]) for trace in traces]
-
-
-def window(log: Located, rows: slice, model: CellModel | None = None) -> Window:
-    """Return these rows. With a model, the voltage is what lies over its OCV."""
-    interval_s = log.trace.interval_s[rows].copy()
-    for kind, load, duration_s in log.course.stretches:
-        if kind != "rest" and rows.start <= load.start < rows.stop:
-            # After a sparse rest, the load began only shortly before its first row.
-            interval_s[load.start - rows.start] += duration_s - log.trace.interval_s[load].sum()
-    voltage_v = log.trace.voltage_v[rows]
-    if model:
-        voltage_v = voltage_v - np.interp(log.soc[rows], model.ocv_soc, model.ocv_v[0])
-    return Window(
-        np.maximum(interval_s, 0), log.course.current_a[rows], voltage_v, log.trace.weight_s[rows]
-    )
 
 
 def _fit_located(method: LevelMethod, logs: list[Located], capacity_ah: float) -> CellModel:

@@ -10,13 +10,15 @@ import numpy as np
 from cellbench.logs import Floats
 from cellbench.models.cell import CellModel, Pair
 from cellbench.models.fitting.assemble import rounded
-from cellbench.models.fitting.by_level import LevelMethod, Site, fit_by_level, window
-from cellbench.models.fitting.rested_ocv import Located
+from cellbench.models.fitting.by_level import LevelMethod, Site, fit_by_level
+from cellbench.models.fitting.rested_ocv import Located, long_rest_s
 from cellbench.models.fitting.trace import Trace
-from cellbench.models.hppc.levels import SHORTEST_OCV_REST_S
+from cellbench.models.fitting.window import window
 from cellbench.models.hppc.stretches import Stretch
 
 PAIRS = 2
+PULSE_S = (0.9, 7500.0)  # the shortest and the longest
+LEAST_CHARGED = 0.05  # of a pair by the pulse: its amplitude's error is divided by this
 FEWEST_ROWS = 10
 STEP_WITHIN_S = 4.0
 SAME_LEVEL_SOC = 0.04  # a set of several pulses spreads this far
@@ -40,7 +42,12 @@ def fit_relaxations(
 
 def _sites(log: Located, notes: list[str]) -> list[Site]:
     """Of relaxations near one SoC, keep those that show the slow pair best."""
-    found = [step for step in pairwise(log.course.stretches) if _is_relaxation(log, *step)]
+    least_s = long_rest_s(log.course)
+    found = [
+        (load, rest)
+        for load, rest in pairwise(log.course.stretches)
+        if rest.duration_s >= least_s and _is_relaxation(log, load, rest)
+    ]
     soc = np.array([log.soc[rest.rows.start] for _, rest in found])
     shown_s = np.array([min(load.duration_s, rest.duration_s) for load, rest in found])
     kept = [
@@ -61,7 +68,7 @@ def _sites(log: Located, notes: list[str]) -> list[Site]:
 def _is_relaxation(log: Located, load: Stretch, rest: Stretch) -> bool:
     if load.kind in ("rest", "gap") or rest.kind != "rest":
         return False
-    if load.duration_s < 0.9 or rest.duration_s < SHORTEST_OCV_REST_S:
+    if not PULSE_S[0] <= load.duration_s <= PULSE_S[1]:
         return False
     trace = log.trace
     known = rest.rows.start + np.flatnonzero(trace.weight_s[rest.rows])
@@ -88,7 +95,8 @@ def _fit(
     log: Located, load: Stretch, rest: Stretch, model: CellModel, tau_s: Floats | None
 ) -> tuple[Floats, Floats]:
     """Fit the rest and the pulse's last rows. Earlier rows say how far each pair was charged."""
-    time_s, longest_s = log.trace.log.time_s, rest.duration_s / 3
+    time_s = log.trace.log.time_s
+    longest_s = min(rest.duration_s / 2, load.duration_s / LEAST_CHARGED)
     last = _last_rows(log, load)
     start = int(np.searchsorted(time_s, time_s[last.start] - 8 * longest_s))
     rows = window(log, slice(start, rest.rows.stop), model)

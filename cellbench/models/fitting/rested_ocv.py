@@ -19,6 +19,7 @@ from cellbench.models.hppc.stretches import Course
 SPACING_SOC = 0.01
 SAME_LEVEL_SOC = 0.025
 LOADED_SPACING_SOC = 0.005
+WIDEST_UNSEEN_SOC = 0.25
 KNEE_STEEPNESS = 2.0  # beside the next segment
 LEAST_SPAN_SOC = 0.001
 
@@ -36,7 +37,7 @@ def rested_ocv(
 ) -> tuple[Table, Table]:
     """Return the curve's SoCs and voltages.
 
-    A circuit's `overpotentials_v` finish each rest, and let rows under load show the ends.
+    A circuit's `overpotentials_v` complete each rest, and let rows under load fill in.
     """
     volts = [log.trace.voltage_v for log in logs]
     if overpotentials_v:
@@ -59,7 +60,7 @@ def rested_ocv(
     if overpotentials_v:
         known = np.concatenate([log.trace.weight_s > 0 for log in logs])
         rows = np.column_stack([np.concatenate([log.soc for log in logs]), np.concatenate(volts)])
-        points = _with_ends(points, rows[known])
+        points = _filled_in(points, rows[known])
     soc, ocv_v = points.T
     between = [
         np.linspace(low, high, max(round((high - low) / SPACING_SOC), 1), endpoint=False)
@@ -87,16 +88,17 @@ def clusters(values: Floats, width: float) -> list[list[int]]:
     return groups
 
 
-def _with_ends(rests: Floats, rows: Floats) -> Floats:
-    """Add points past the outermost rests, and inside a knee, whose shape two rests cannot show.
+def _filled_in(rests: Floats, rows: Floats) -> Floats:
+    """Add points where rests cannot show the shape: past them, in a knee and across a wide gap.
 
     Both arrays hold pairs of SoC and voltage.
     """
     soc, ocv_v = rests.T
     slopes = np.diff(ocv_v) / np.diff(soc)
-    has_knees = len(slopes) > 2 and slopes[[0, -1]] > KNEE_STEEPNESS * abs(slopes[[1, -2]])
-    low, high = np.where(has_knees, soc[[1, -2]], soc[[0, -1]])
-    rows = rows[(rows[:, 0] < low) | (rows[:, 0] > high)]
+    is_unseen = np.diff(soc) > WIDEST_UNSEEN_SOC
+    if len(slopes) > 2:
+        is_unseen[[0, -1]] |= slopes[[0, -1]] > KNEE_STEEPNESS * abs(slopes[[1, -2]])
+    rows = rows[np.concatenate([[True], is_unseen, [True]])[np.searchsorted(soc, rows[:, 0])]]
     bins = np.floor(rows[:, 0] / LOADED_SPACING_SOC)
     points = list(rests)
     for each in np.unique(bins):
@@ -109,12 +111,18 @@ def _with_ends(rests: Floats, rows: Floats) -> Floats:
     return np.array(sorted(points, key=lambda point: point[0]))
 
 
+def long_rest_s(course: Course) -> float:
+    """Return how long a rest must be to count among this log's long ones."""
+    rests_s = [rest.duration_s for rest in course.stretches if rest.kind == "rest"]
+    long_s = [rest_s for rest_s in rests_s if rest_s >= SHORTEST_OCV_REST_S]
+    return max(SHORTEST_OCV_REST_S, 0.3 * float(np.quantile(long_s or [0], 0.75)))
+
+
 def _rest_ends(log: Located) -> list[NDArray[np.intp]]:
     """Return the last rows of each long rest. One that opens the log began before it."""
     stretches, time_s = log.course.stretches, log.trace.log.time_s
     rests = [(i, stretch) for i, stretch in enumerate(stretches) if stretch.kind == "rest"]
-    long_s = [rest.duration_s for _, rest in rests if rest.duration_s >= SHORTEST_OCV_REST_S]
-    least_s = max(SHORTEST_OCV_REST_S, 0.3 * float(np.quantile(long_s or [0], 0.75)))
+    least_s = long_rest_s(log.course)
     ends = []
     for i, rest in rests:
         if i == 0 or stretches[i - 1].kind == "gap" or rest.duration_s >= least_s:

@@ -11,6 +11,8 @@ from scipy.optimize import least_squares, nnls
 from cellbench.logs import Floats
 from cellbench.models.cell import CellModel, Pair
 from cellbench.models.compiled import response, tables_of
+from cellbench.models.fitting.rested_ocv import Located
+from cellbench.models.fitting.trace import LONGEST_ROW_S, Trace
 
 TAUS_TRIED = 10
 
@@ -78,3 +80,38 @@ class Window:
         seen_v = self.weighed(self.voltage_v)
         r_ohm = nnls(columns, seen_v, maxiter=100)[0]
         return r_ohm, columns @ r_ohm - seen_v
+
+
+def window(log: Located, rows: slice, model: CellModel | None = None) -> Window:
+    """Return these rows. With a model, the voltage is what lies over its OCV."""
+    interval_s = log.trace.interval_s[rows].copy()
+    for kind, load, duration_s in log.course.stretches:
+        if kind != "rest" and rows.start <= load.start < rows.stop:
+            # After a sparse rest, the load began only shortly before its first row.
+            interval_s[load.start - rows.start] += duration_s - log.trace.interval_s[load].sum()
+    voltage_v = log.trace.voltage_v[rows]
+    if model:
+        voltage_v = voltage_v - np.interp(log.soc[rows], model.ocv_soc, model.ocv_v[0])
+    return Window(
+        np.maximum(interval_s, 0), log.course.current_a[rows], voltage_v, _weight_s(log.trace, rows)
+    )
+
+
+def _weight_s(trace: Trace, rows: slice) -> Floats:
+    """Count the rows beside a step in full if voltage and current take it together.
+
+    In a slow log they are all that tells R0 from a fast pair.
+    """
+    change_a, change_v = np.diff(trace.current_a[rows]), np.diff(trace.log.voltage_v[rows])
+    steps = 1 + np.flatnonzero(trace.is_step[rows][2:-1])
+    step_a, step_v = change_a[steps], change_v[steps]
+    is_clean = (
+        (np.maximum(abs(change_a[steps - 1]), abs(change_a[steps + 1])) < 0.05 * abs(step_a))
+        & (change_v[steps - 1] * step_a < 0.3 * step_v * step_a)
+        & (change_v[steps + 1] * step_a < 0.5 * step_v * step_a)
+    )
+    beside = np.concatenate([steps[is_clean], steps[is_clean] + 1])
+    weight_s = trace.weight_s[rows].copy()
+    beside = beside[weight_s[beside] > 0]
+    weight_s[beside] = np.minimum(trace.interval_s[rows][beside], LONGEST_ROW_S)
+    return weight_s
