@@ -1,0 +1,161 @@
+"""An H-infinity filter on the bulk-surface circuit, which bounds the error in Ub + Uc.
+
+P is kept for SoC and the pair's voltage, so what it knows survives a change in the OCV's slope.
+"""
+
+import math
+from typing import NamedTuple
+
+from cellbench.estimators.bulk_surface import Point, Surface, correct, predict, surface_of
+from cellbench.estimators.circuit import (
+    CIRCUIT,
+    ERROR_MEMORY_S,
+    guess_circuit,
+    ocv_of,
+    ocv_slope,
+    pair_doubt_v,
+    per_sample,
+)
+from cellbench.estimators.method import SOC, Method, Option, Reading, Settings, Setup, State
+from cellbench.logs import Floats
+from cellbench.models import CellModel
+from cellbench.models.compiled import Tables, clip, inlined, kernel
+
+OUTLIER_SIGMAS = 3.0
+WIDEST_CHORD = 0.04  # of SoC, to either side
+SOC_SOC, SOC_PAIR, PAIR_PAIR, GAMMA, LAST_LOAD_V = range(5)  # the memory: P, then the rest
+
+FIELDS = {"circuit": CIRCUIT, "memory": (5,)}
+OPTIONS = {
+    "gamma": Option("Where the search for gamma starts", 4.0, 0.1, 1e6, published=50.0),
+    "gamma_step": Option("The step by which it rises", 1.0, 1e-3, 1e6, published=10.0),
+    "start_sigma": Option("The doubt in the first SoC", 0.3, 1e-6, 1),
+    "current_error_a": Option("The error of the current", None, 0, 1e4, published=1.0),
+    "voltage_error_v": Option("The error of the voltage at rest", 0.01, 1e-6, 10, published=1.0),
+    "load_error": Option("The error as a share of the overpotential", 0.3, 0, 10, published=0.0),
+}
+
+
+class Tuning(NamedTuple):
+    surface: Surface
+    gamma: float
+    gamma_step: float
+    start_sigma: float
+    current_error_a: float
+    voltage_error_v: float
+    load_error: float
+
+
+def tuning_of(model: CellModel, settings: Settings) -> Tuning:
+    given = {key: settings[key] for key in OPTIONS if settings[key] is not None}
+    return Tuning(surface_of(model), **{"current_error_a": 0.2 * model.capacity_ah} | given)
+
+
+def set_up(model: CellModel, settings: Settings) -> Setup:
+    return Setup(tuning_of(model, settings), FIELDS)
+
+
+def start(
+    tables: Tables, tuning: Tuning, state: State, reading: Reading, soc: float, is_told: bool
+) -> None:
+    start_filter(tables, tuning, state.circuit, state.memory, reading, soc)
+
+
+def step(tables: Tables, tuning: Tuning, state: State, reading: Reading, out: Floats) -> None:
+    step_filter(tables, tuning, state.circuit, state.memory, reading)
+    out[SOC], out[1] = state.circuit[SOC], state.memory[GAMMA]
+
+
+@inlined
+def start_filter(
+    tables: Tables, tuning: Tuning, circuit: Floats, memory: Floats, reading: Reading, soc: float
+) -> None:
+    guess_circuit(tables, circuit, reading, soc)
+    memory[SOC_SOC] = tuning.start_sigma**2
+    if tuning.surface.element:
+        memory[PAIR_PAIR] = pair_doubt_v(tables, tuning.surface.element - 1, reading, soc) ** 2
+
+
+@kernel
+def step_filter(
+    tables: Tables, tuning: Tuning, circuit: Floats, memory: Floats, reading: Reading
+) -> None:
+    point = predict(tables, tuning.surface, circuit, reading)
+    if reading.interval_s > 0:
+        # P <- A P A' + B B'. The error in the current forgets itself, so long steps average it.
+        variance_a2 = tuning.current_error_a**2 * ERROR_MEMORY_S / reading.interval_s
+        to_soc = reading.interval_s * tables.soc_per_coulomb
+        to_pair = (1 - point.kept) * point.pair_ohm
+        memory[SOC_SOC] += variance_a2 * to_soc**2 + reading.doubt_soc**2
+        memory[SOC_PAIR] = point.kept * memory[SOC_PAIR] + variance_a2 * to_soc * to_pair
+        memory[PAIR_PAIR] = point.kept**2 * memory[PAIR_PAIR] + variance_a2 * to_pair**2
+    if math.isnan(reading.voltage_v):
+        return
+    # The voltage may be read a sample before or after the current.
+    step_v = point.load_v - memory[LAST_LOAD_V]
+    memory[LAST_LOAD_V] = point.load_v
+    noise = tuning.voltage_error_v**2 + (tuning.load_error * point.load_v) ** 2 + step_v**2
+    noise = per_sample(noise, reading)
+    slope_v = _correct(tables, tuning, circuit, memory, reading, point.load_v, noise)
+    _allow_for_the_worst(tuning, memory, point, slope_v, noise, reading)
+
+
+@inlined
+def _correct(
+    tables: Tables,
+    tuning: Tuning,
+    circuit: Floats,
+    memory: Floats,
+    reading: Reading,
+    load_v: float,
+    noise: float,
+) -> float:
+    """Apply K = P C' / (R + C P C'), linearising again until SoC stays put. Return the slope."""
+    reach = min(math.sqrt(memory[SOC_SOC]) + 1e-3, WIDEST_CHORD)
+    soc = circuit[SOC]
+    for _ in range(12):
+        slope_v = ocv_slope(tables, circuit, soc, reach, reading.warmth)
+        ocv_v = ocv_of(tables, circuit, soc, reading.warmth) + slope_v * (circuit[SOC] - soc)
+        error_v = reading.voltage_v - load_v - ocv_v
+        of_soc = memory[SOC_SOC] * slope_v + memory[SOC_PAIR]
+        of_pair = memory[SOC_PAIR] * slope_v + memory[PAIR_PAIR]
+        variance = noise + slope_v * of_soc + of_pair
+        if not reading.is_first:  # one wild reading must not throw the filter
+            variance = max(variance, (error_v / OUTLIER_SIGMAS) ** 2)
+        before, soc = soc, circuit[SOC] + of_soc * error_v / variance
+        soc = clip(soc, tables.ocv_soc[0], tables.ocv_soc[-1])
+        if abs(soc - before) < 1e-3:
+            break
+    correct(tables, tuning.surface, circuit, soc - circuit[SOC], of_pair * error_v / variance)
+    _add_to_p(memory, of_soc, of_pair, -1 / variance)
+    return slope_v
+
+
+@inlined
+def _allow_for_the_worst(
+    tuning: Tuning, memory: Floats, point: Point, slope_v: float, noise: float, reading: Reading
+) -> None:
+    """Search for gamma, and take L'L / (gamma^2 R) from the inverse of the corrected P.
+
+    That stays positive definite while gamma^2 R exceeds L P L'. A gamma that only just does so
+    lets P run away, so P may grow by no more than half of what the surface forgets.
+    """
+    l_soc, l_pair = 2 * slope_v, (1 - 2 * point.share) / (point.weight - point.share)
+    of_soc = memory[SOC_SOC] * l_soc + memory[SOC_PAIR] * l_pair
+    of_pair = memory[SOC_PAIR] * l_soc + memory[PAIR_PAIR] * l_pair
+    spread = max(l_soc * of_soc + l_pair * of_pair, 0.0)
+    interval_s = ERROR_MEMORY_S if reading.is_first else reading.interval_s
+    growth = 0.5 * interval_s / (interval_s + point.tau_s)
+    short = math.sqrt(spread / (growth * noise)) - tuning.gamma
+    memory[GAMMA] = tuning.gamma + tuning.gamma_step * max(-(-short // tuning.gamma_step), 0.0)
+    _add_to_p(memory, of_soc, of_pair, 1 / (memory[GAMMA] ** 2 * noise - spread))
+
+
+@inlined
+def _add_to_p(memory: Floats, of_soc: float, of_pair: float, scale: float) -> None:
+    memory[SOC_SOC] += scale * of_soc**2
+    memory[SOC_PAIR] += scale * of_soc * of_pair
+    memory[PAIR_PAIR] += scale * of_pair**2
+
+
+METHOD = Method(set_up, start, step, ("Gamma / 1",), OPTIONS)
