@@ -1,3 +1,55 @@
-"""A hardware-in-the-loop battery test bench controller."""
+"""A hardware-in-the-loop battery test bench controller.
+
+The names in `__all__` are the public Python API; docs/python.md describes each.
+"""
+
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "CellModel",
+    "CellSample",
+    "CellbenchError",
+    "Comparison",
+    "Log",
+    "Score",
+    "compare",
+    "estimate",
+    "estimator_names",
+    "fit",
+    "load_model",
+    "predict",
+    "read_log",
+    "save_model",
+]
+
+if TYPE_CHECKING:
+    from cellbench._api import (
+        CellbenchError,
+        CellModel,
+        CellSample,
+        Comparison,
+        Log,
+        Score,
+        compare,
+        estimate,
+        estimator_names,
+        fit,
+        load_model,
+        predict,
+        read_log,
+        save_model,
+    )
+else:
+
+    def __getattr__(name: str) -> object:
+        """Import on first use, so that the command starts quickly."""
+        if name not in __all__:
+            raise AttributeError(f"module 'cellbench' has no attribute {name!r}")
+        from cellbench import _api
+
+        return getattr(_api, name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

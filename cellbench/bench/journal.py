@@ -48,6 +48,8 @@ class Journal:
         self.estimates = estimates
         self.record: Record | None = None
         self._dated = not hardware.simulated
+        if hardware.simulated:
+            estimates.wait_for_plugins()
         self._rows = Rows(bench, estimates.labels, self._dated)
         self._cell_extremes = bool(bench.signal_map and bench.signal_map.cell_extremes)
         self._subscribers = subscribers
@@ -129,6 +131,7 @@ class Journal:
                 age_s,
                 is_stale,
                 self._cell_extremes,
+                self.estimates.pack,
             )
         )
 
@@ -138,7 +141,7 @@ class Journal:
             time_s=now_s,
             unix_time_s=time.time() if self._dated else None,
             sequencer=sequencer_state,
-            estimators=self.estimates.state(),
+            estimators=self.estimates.state(self.warn, is_brief=True),
             recent_current_a=self._rows.recent_current_a,
             simulator=self._hidden_state(),
             held_row=self._thinning.held_row,
@@ -167,6 +170,11 @@ class Journal:
 
     async def end(self, outcome: Outcome) -> Outcome:
         """Write the rest and the outcome, which changes if the record cannot be completed."""
+        if self._unsaved_state:  # only now, with the outputs off, is there time for every cell
+            self._unsaved_state = self._unsaved_state | {
+                "estimators": self.estimates.state(self.warn)
+            }
+        self.estimates.close()
         if record := self.record:
             outcome = await self._last_write(self._save, outcome)
             outcome = await self._last_write(record.sync, outcome)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Protocol
 
-from cellbench.estimators import Estimate
+from cellbench.estimators import Estimate, Pack
 from cellbench.profiles import StepInfo
 from cellbench.sample import Sample
 
@@ -20,6 +20,7 @@ class Status(NamedTuple):
     age_s: float  # of the sample
     is_stale: bool
     cells_are_extremes: bool
+    pack: Pack | None = None  # by the first estimator, where every cell's voltage is measured
 
 
 class Subscriber(Protocol):

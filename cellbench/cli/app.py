@@ -9,10 +9,12 @@ import typer
 
 from cellbench import __version__
 from cellbench.cli.check import check
+from cellbench.cli.compare import compare
 from cellbench.cli.convert import convert
 from cellbench.cli.dbc import dbc
 from cellbench.cli.demo import demo
 from cellbench.cli.estimate import estimate
+from cellbench.cli.estimators import estimators
 from cellbench.cli.export import export
 from cellbench.cli.fit import fit
 from cellbench.cli.hppc import hppc
@@ -73,6 +75,8 @@ app.command()(fit)
 app.command()(predict)
 app.command()(export)
 app.command()(estimate)
+app.command()(estimators)
+app.command()(compare)
 app.command()(convert)
 app.command()(report)
 

@@ -114,7 +114,7 @@ class Display:
             status = self._status
             if status and status is not shown and time.monotonic() >= due_s and not closing:
                 shown, due_s = status, time.monotonic() + _PLAIN_STATUS_PERIOD_S
-                parts = (_readings, _cells, _estimates, _time_left)
+                parts = (_readings, _cells, _estimates, _pack, _time_left)
                 figures = ", ".join(figure for part in parts for figure in part(status))
                 print(f"{duration(status.sample.time_s + status.age_s):>9}  {figures}", flush=True)
 
@@ -161,6 +161,17 @@ def _estimates(status: Status) -> list[str]:
     return estimates
 
 
+def _pack(status: Status) -> list[str]:
+    if (pack := status.pack) is None:
+        return []
+    figures = [f"usable {100 * pack.usable_soc:.1f} %"] + [
+        f"cell {cell} {does} first ({100 * pack.cell_socs[cell - 1]:.1f} %)"
+        for does, cell in (("empties", pack.first_empty), ("fills", pack.first_full))
+    ]
+    unknown = len(pack.cell_socs) - len(known(pack.cell_socs))
+    return figures + [f"{unknown} of {len(pack.cell_socs)} cells unknown"] * bool(unknown)
+
+
 def _panel(status: Status) -> Group:
     elapsed_s, left_s = status.sample.time_s + status.age_s, status.remaining_s
     progress = Table.grid(padding=(0, 2))
@@ -177,6 +188,8 @@ def _panel(status: Status) -> Group:
         table.add_row("Cells", Text("   ".join(cells)))
     if estimates := _estimates(status):
         table.add_row("SoC", Text("   ".join(estimates)))
+    if pack := _pack(status):
+        table.add_row("Pack", Text("   ".join(pack)))
     pausing = "" if sys.platform == "win32" else " Ctrl-Z pauses it, and continues."
     keys = Text(f"Ctrl-C stops the test and switches off.{pausing}", "dim")
     if status.step.kind == "monitor":

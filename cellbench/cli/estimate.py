@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from cellbench.cli.estimators import NAME_HELP
 from cellbench.cli.log_options import (
     CsvOption,
     LogArgument,
@@ -11,6 +12,7 @@ from cellbench.cli.log_options import (
     ModelOption,
     check_initial_soc,
     reads_logs,
+    show_notes,
 )
 
 
@@ -19,9 +21,7 @@ def estimate(
     log: LogArgument,
     model: ModelOption,
     output: CsvOption,
-    estimator: Annotated[
-        str, typer.Option(metavar="NAME", help="default, ekf or coulomb.")
-    ] = "default",
+    estimator: Annotated[str, typer.Option(metavar="NAME", help=NAME_HELP)] = "default",
     initial_soc: Annotated[
         float | None,
         typer.Option(
@@ -33,12 +33,16 @@ def estimate(
 ) -> None:
     """Estimate the state of charge at each row of a log.
 
+    If the log has each cell's voltage, it also gives each cell's SoC, the pack's usable SoC, and
+    which cell empties first and which fills first.
+
     Example: cellbench estimate drive.bdf.csv --model cell.json -o soc.csv
     """
     from cellbench import estimators
     from cellbench.cli.output import check_output, writing
     from cellbench.logs import labels, write_columns
     from cellbench.models import load_model
+    from cellbench.reports.pack import pack_facts
 
     estimators.check_estimator_name(estimator)
     check_initial_soc(initial_soc)
@@ -46,10 +50,11 @@ def estimate(
     cell = load_model(model)
     measured = reader.open(log)
     found = estimators.estimate(measured, cell, estimator, initial_soc)
-    soc, sigma = found.soc, found.sigma
-    columns = {labels.TIME: measured.time_s, labels.SOC: soc}
-    if sigma is not None:
-        columns[labels.SOC_SIGMA] = sigma
+    soc, columns = found.soc, found.columns()
     with writing(output):
-        write_columns(output, columns)
-    print(f"Wrote {output}: {len(soc):,} rows, ending at SoC {100 * soc[-1]:.1f} %")
+        write_columns(output, {labels.TIME: measured.time_s} | columns)
+    if found.pack is not None and len(cell.cells) != measured.series:
+        show_notes(["The model is not this pack's own, so all cells are given the same capacity."])
+    print(f"Wrote {output}: {len(soc):,} rows, ending at SoC {100 * soc[-1]:z.1f} %")
+    for label, value in pack_facts(columns):
+        print(f"  {label}: {value}")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cellbench.cli.estimators import NAME_HELP
 from cellbench.cli.log_options import check_initial_soc
 from cellbench.errors import InputError
 from cellbench.signals import ignore_stop_signals, pause_signal, stop_signals
@@ -36,7 +37,8 @@ SetOption = Annotated[
     ),
 ]
 EstimatorsOption = Annotated[
-    list[str] | None, typer.Option(metavar="NAME", help="A live estimator; repeat for several.")
+    list[str] | None,
+    typer.Option(metavar="NAME", help=f"A live estimator; repeat for several: {NAME_HELP}"),
 ]
 InitialSocOption = Annotated[
     float | None,

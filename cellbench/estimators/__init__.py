@@ -1,19 +1,17 @@
 """State of charge from samples. One file per method, one interface."""
 
 from cellbench.estimators.choice import estimator_names
-from cellbench.estimators.estimator import (
-    Estimate,
-    Estimates,
-    Estimator,
-    check_estimator_name,
-    estimate,
-    make_estimator,
-)
+from cellbench.estimators.estimator import Estimate, Estimates, Estimator
+from cellbench.estimators.installed import PluginError
+from cellbench.estimators.making import check_estimator_name, estimate, make_estimator
+from cellbench.estimators.pack import Pack
 
 __all__ = [
     "Estimate",
     "Estimates",
     "Estimator",
+    "Pack",
+    "PluginError",
     "check_estimator_name",
     "estimate",
     "estimator_names",

@@ -1,9 +1,13 @@
 """An estimator as users name it: `agno`, `agno:alpha=3` or `luenberger:published`."""
 
+import math
+from collections.abc import Mapping
 from importlib import import_module
+from types import ModuleType
 from typing import NamedTuple
 
 from cellbench.errors import InputError, suggest
+from cellbench.estimators.installed import installed_plugins
 from cellbench.estimators.method import Method, Option, Settings
 
 BUILTIN = (
@@ -27,20 +31,42 @@ class Choice(NamedTuple):
 
 
 def estimator_names() -> list[str]:
-    return list(BUILTIN)
+    """Return ours, then the installed plug-ins, none of which can take the place of ours."""
+    return list(dict.fromkeys([*BUILTIN, *installed_plugins()]))
+
+
+def known_name(text: str) -> str:
+    """Return the name without its options."""
+    name = _split(text)[0]
+    if name not in BUILTIN and name not in (names := estimator_names()):
+        raise InputError(f"there is no estimator {name!r}", suggest(name, names))
+    return name
+
+
+def tidied(text: str) -> str:
+    """Return one spelling of a choice, with no spaces or stray commas."""
+    name, parts = _split(text)
+    return f"{name}:{''.join(','.join(parts).split())}" if parts else name
 
 
 def choose(text: str) -> Choice:
-    name, _, given = (part.strip() for part in text.partition(":"))
-    if name not in BUILTIN:
-        raise InputError(f"there is no estimator {name!r}", suggest(name, BUILTIN))
-    method: Method = import_module(f"cellbench.estimators.{name.replace('-', '_')}").METHOD
-    return Choice(name, method, _settings(name, method, given))
+    """Return one of our own methods."""
+    name = known_name(text)
+    method: Method = builtin_module(name).METHOD
+    return Choice(name, method, settings_of(text, method.options))
 
 
-def _settings(name: str, method: Method, given: str) -> Settings:
-    options = method.options
-    parts = [part.strip() for part in given.split(",") if part.strip()]
+def builtin_module(name: str) -> ModuleType:
+    return import_module(f"cellbench.estimators.{name.replace('-', '_')}")
+
+
+def _split(text: str) -> tuple[str, list[str]]:
+    name, _, given = text.partition(":")
+    return name.strip(), [part.strip() for part in given.split(",") if part.strip()]
+
+
+def settings_of(text: str, options: Mapping[str, Option]) -> Settings:
+    name, parts = _split(text)
     settings = {key: option.default for key, option in options.items()}
     published = {key: o.published for key, o in options.items() if o.published is not None}
     if published and "published" in parts:
@@ -61,11 +87,12 @@ def _value(name: str, option: Option, text: str) -> float | str:
             raise InputError(f"{name} cannot be {text!r}", suggest(text, option.choices))
         return text
     try:
-        if option.least <= float(text) <= option.most:
-            return float(text)
+        value = float(text)
     except ValueError:
-        pass
+        value = math.nan
+    if math.isfinite(value) and option.least <= value <= option.most:
+        return value
+    span = f" from {option.least:g} to {option.most:g}," if math.isfinite(option.most) else ""
     raise InputError(
-        f"{name} cannot be {text!r}",
-        f"Write {name}=NUMBER, from {option.least:g} to {option.most:g}, with a decimal point.",
+        f"{name} cannot be {text!r}", f"Write {name}=NUMBER,{span} with a decimal point."
     )

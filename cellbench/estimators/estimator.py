@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cellbench.errors import InputError
-from cellbench.estimators.choice import Choice, choose
+from cellbench.estimators.choice import Choice
 from cellbench.estimators.method import SIGMA, SOC
+from cellbench.estimators.pack import pack_labels, pack_values
 from cellbench.logs import Floats, Log, labels
-from cellbench.models import CellModel, check_log_suits
+from cellbench.logs.log import Flags
+from cellbench.models import CellModel
 from cellbench.models.cell import PackCell
 
 _ALIKE = PackCell(1.0, 1.0, 1.0)
@@ -26,10 +28,14 @@ class Estimate(NamedTuple):
 
 
 class Estimates(NamedTuple):
-    """A value for each row. `values` is by row, then the mean cell and each cell, then label."""
+    """A value for each row. `values` is by row, then the mean cell and each cell, then label.
+
+    `pack` is by row and `pack_labels`, where cells were followed.
+    """
 
     labels: tuple[str, ...]
     values: Floats
+    pack: Floats | None = None
 
     @property
     def soc(self) -> Floats:
@@ -38,6 +44,13 @@ class Estimates(NamedTuple):
     @property
     def sigma(self) -> Floats | None:
         return self.values[:, 0, SIGMA] if labels.SOC_SIGMA in self.labels else None
+
+    def columns(self) -> dict[str, Floats]:
+        """Return the mean cell's outputs and then the pack's, by label."""
+        columns = dict(zip(self.labels, self.values[:, 0].T, strict=True))
+        if self.pack is not None:
+            columns |= zip(pack_labels(self.values.shape[1] - 1), self.pack.T, strict=True)
+        return columns
 
 
 class Estimator:
@@ -68,6 +81,7 @@ class Estimator:
         self._arguments = (tables_of(model), setup.tuning, self._states, self._cells, self._pace)
         self._row = np.full((1, loop.VOLTAGES + 1 + cells), math.nan)
         self._out = np.full((1, 1 + cells, len(self.labels)), math.nan)
+        self._layout = zlib.crc32(str([array.dtype.descr for array in self._memory(0)]).encode())
         # Compile now, not on the first sample, when power may be on.
         self._loop(*self._arguments, self._row[:0], self._out[:0])
 
@@ -90,85 +104,79 @@ class Estimator:
         self._loop(*self._arguments, row, out)
         return Estimate(out.item(SOC), out.item(SIGMA) if self.has_sigma else None)
 
+    def pack(self) -> list[float]:
+        """Return a value for each of `pack_labels`, as of the last step."""
+        return self._pack(self._out, True)[0].tolist()  # type: ignore[no-any-return]
+
     def replay(self, log: Log) -> Estimates:
         """Take every row of a log, just as `step` would."""
-        temperature_c = log.temperature_c
-        if temperature_c is None:
-            temperature_c = np.full(len(log.time_s), math.nan)
-        each_v = (log.columns[labels.cell_voltage(n)] for n in range(1, len(self._cells)))
+        unknown = np.full(len(log.time_s), math.nan)
+        temperature_c = unknown if log.temperature_c is None else log.temperature_c
+        cells = range(1, len(self._cells))
+        each_v = [log.columns.get(labels.cell_voltage(n), unknown) for n in cells]
         columns = (log.time_s, log.current_a, temperature_c, log.cell_voltage_v, *each_v)
         rows = np.stack(columns, axis=1, dtype=float)
         out = np.empty((len(rows), *self._out.shape[1:]))
+        was_seen = self._cells["is_started"][1:] > 0
         self._loop(*self._arguments, rows, out)
-        return Estimates(self.labels, out)
+        if not cells:
+            return Estimates(self.labels, out)
+        is_seen = was_seen | np.logical_or.accumulate(rows[:, -len(cells) :] > 0)
+        return Estimates(self.labels, out, self._pack(out, is_seen))
+
+    def _pack(self, out: Floats, is_seen: Flags | bool) -> Floats:
+        """A cell with no voltage yet has only the mean's start, which must not limit the pack."""
+        cells = self._cells[1:]
+        socs = np.where(is_seen & (cells["is_started"] > 0), out[:, 1:, SOC], math.nan)
+        return pack_values(socs, cells["capacity_scale"])
 
     def skip_to(self, time_s: float) -> None:
         """Pass over a gap in which the cell rested."""
         self._pace["has_rested"] = 1
         self.step(time_s, 0.0, math.nan)
 
-    def state(self) -> dict[str, Any]:
-        """Return all that `restore` needs, as plain JSON."""
+    def state(self, is_brief: bool = False) -> dict[str, Any]:
+        """Return all that `restore` needs, as plain JSON.
+
+        A brief one is cheap however large the pack: of each cell it holds the SoC alone.
+        """
         time_s = float(self._pace["time_s"][0])
-        memory = b"".join(array.tobytes() for array in self._memory())
+        kept = 1 if is_brief else len(self._cells)
+        memory = b"".join(array.tobytes() for array in self._memory(kept))
         return {
             "method": self._name,
             "time_s": time_s if math.isfinite(time_s) else None,
             "soc": [soc if math.isfinite(soc) else None for soc in self._cells["soc"].tolist()],
-            "layout": self._layout(),
+            "kept": kept,
+            "layout": self._layout,
             "memory": base64.b64encode(zlib.compress(memory, 1)).decode(),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Go on exactly. If another release's method saved it, start again from its SoC."""
+        """Go on exactly. What was not kept, or is another release's, starts again from its SoC."""
         try:
             if state["method"] != self._name or len(state["soc"]) != len(self._cells):
                 raise ValueError
-            if state["layout"] == self._layout():
-                self._recall(state["memory"])
-            else:
-                self._states[:] = 0
-                self._cells["is_started"] = 0
-                self._cells["soc"] = np.array(state["soc"], float)
-                self._pace["time_s"] = math.inf if state["time_s"] is None else state["time_s"]
+            self._states[:] = 0
+            self._cells["is_started"] = 0
+            self._cells["soc"] = np.array(state["soc"], float)
+            self._pace["time_s"] = math.inf if state["time_s"] is None else state["time_s"]
+            if state["layout"] == self._layout:
+                self._recall(state["memory"], state["kept"])
         except (KeyError, TypeError, ValueError, zlib.error):
             raise InputError(
                 f"the saved state is not that of '{self._name}' on this battery",
                 "Use the estimator and the model that saved it.",
             ) from None
 
-    def _memory(self) -> tuple[np.ndarray[Any, Any], ...]:
-        return self._states, self._cells, self._pace
+    def _memory(self, cells: int) -> tuple[np.ndarray[Any, Any], ...]:
+        return self._states[:cells], self._cells[:cells], self._pace
 
-    def _layout(self) -> int:
-        return zlib.crc32(str([array.dtype.descr for array in self._memory()]).encode())
-
-    def _recall(self, text: str) -> None:
-        size = sum(array.nbytes for array in self._memory())
+    def _recall(self, text: str, cells: int) -> None:
+        size = sum(array.nbytes for array in self._memory(cells))
         memory = zlib.decompressobj().decompress(base64.b64decode(text), size + 1)
         if len(memory) != size:
             raise ValueError
-        for array in self._memory():
+        for array in self._memory(cells):
             array[:] = np.frombuffer(memory, array.dtype, len(array))
             memory = memory[array.nbytes :]
-
-
-def check_estimator_name(name: str) -> None:
-    choose(name)
-
-
-def make_estimator(
-    name: str, model: CellModel, initial_soc: float | None = None, cells: int = 0
-) -> Estimator:
-    """Return an estimator whose kernel is compiled. With no SoC, it starts from the voltage."""
-    return Estimator(choose(name), model, initial_soc, cells)
-
-
-def estimate(
-    log: Log, model: CellModel, name: str = "default", initial_soc: float | None = None
-) -> Estimates:
-    """Return the SoC at each row of a log. No row depends on a later one."""
-    check_log_suits(log, model)
-    if initial_soc is None and np.isnan(log.voltage_v).all():
-        raise InputError("there is no voltage to start from", "Give --initial-soc.", log.source)
-    return make_estimator(name, model, initial_soc).replay(log)

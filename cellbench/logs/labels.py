@@ -15,6 +15,9 @@ AMBIENT_TEMPERATURE = "Ambient Temperature / degC"
 
 SOC = "SoC / 1"
 SOC_SIGMA = "SoC Sigma / 1"
+USABLE_SOC = "Usable SoC / 1"
+FIRST_EMPTY_CELL = "First Empty Cell / 1"
+FIRST_FULL_CELL = "First Full Cell / 1"
 BMS_SOC = "BMS SoC / 1"
 MIN_CELL_VOLTAGE = "Minimum Cell Voltage / V"
 MAX_CELL_VOLTAGE = "Maximum Cell Voltage / V"
@@ -34,6 +37,10 @@ RECORD_FILES = (DATA_FILE, EVENTS_FILE, RUN_FILE, STATE_FILE, TRUTH_FILE, FRAMES
 def cell_voltage(number: int) -> str:
     """Cells count from 1."""
     return f"Cell {number} Voltage / V"
+
+
+def cell_soc(number: int) -> str:
+    return f"Cell {number} SoC / 1"
 
 
 def estimator_soc(name: str) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellbench.logs import Floats, Log, labels
-from cellbench.reports.quantities import rms
+from cellbench.logs.log import Flags
 from cellbench.reports.record import run_value, true_soc
 
 SETTLING_S = 150.0
@@ -15,6 +15,7 @@ CONVERGED_WITHIN = 0.02
 BAND_SIGMAS = 2
 BMS = "BMS"
 
+_LONGEST_ROW_S = 60.0  # a longer interval may be a gap
 _FURTHER_ESTIMATOR = re.compile(labels.estimator_soc("(?!Sigma )(.+)"))
 
 
@@ -27,7 +28,7 @@ class Estimate(NamedTuple):
 class SocError(NamedTuple):
     """Estimate minus truth, with SoC from 0 to 1. NaN where there is nothing to score.
 
-    `rmse`, `largest` and `in_band` (the share of rows with the truth within BAND_SIGMAS) count
+    `rmse`, `largest` and `in_band` (the share of time with the truth within BAND_SIGMAS) count
     from SETTLING_S on. From `converged_s` to the end the error stays within CONVERGED_WITHIN;
     None if it ends outside. Both times count from the first row.
     """
@@ -62,15 +63,22 @@ def soc_errors(log: Log) -> list[SocError]:
     truth = true_soc(log)
     if truth is None or not np.isfinite(truth).any():
         return []
-    return [_score(estimate, truth, log.time_s) for estimate in logged_estimates(log)]
+    return [score(estimate, truth, log.time_s) for estimate in logged_estimates(log)]
 
 
-def _score(estimate: Estimate, truth: Floats, time_s: Floats) -> SocError:
+def score(
+    estimate: Estimate, truth: Floats, time_s: Floats, settle_s: float = SETTLING_S
+) -> SocError:
+    """Rows weigh by their interval, so that a densely logged pulse does not outweigh a rest."""
     rows = np.isfinite(truth)
     elapsed_s = (time_s - time_s[0])[rows]
     error = (estimate.soc - truth)[rows]
     size = np.abs(error)
-    settled = (elapsed_s >= SETTLING_S) & np.isfinite(error)
+    weight_s = np.clip(np.diff(time_s, prepend=time_s[0]), 1e-6, _LONGEST_ROW_S)[rows]
+    settled = (elapsed_s >= settle_s) & np.isfinite(error)
+
+    def mean(values: Floats | Flags, kept: Flags) -> float:
+        return float(np.average(values[kept], weights=weight_s[kept])) if kept.any() else math.nan
 
     # An estimator that stopped answering has not stayed close, so NaN counts as outside.
     outside = np.flatnonzero(~(size <= CONVERGED_WITHIN))
@@ -79,12 +87,10 @@ def _score(estimate: Estimate, truth: Floats, time_s: Floats) -> SocError:
     in_band = math.nan
     if estimate.sigma is not None:
         sigma = estimate.sigma[rows]
-        claimed = settled & np.isfinite(sigma)
-        if claimed.any():
-            in_band = float(np.mean(size[claimed] <= BAND_SIGMAS * sigma[claimed]))
+        in_band = mean(size <= BAND_SIGMAS * sigma, settled & np.isfinite(sigma))
     return SocError(
         name=estimate.name,
-        rmse=rms(error[settled]),
+        rmse=math.sqrt(mean(error**2, settled)),
         largest=float(size[settled].max()) if settled.any() else math.nan,
         final=float(error[-1]),
         converged_s=float(elapsed_s[inside_from]) if inside_from < len(error) else None,

@@ -16,6 +16,7 @@ from cellbench.reports.markup import (
 )
 from cellbench.reports.measurements import measurement_plots
 from cellbench.reports.overview import expectation_table, outcome, setup_facts, simulated
+from cellbench.reports.pack import pack_plots
 from cellbench.reports.page import write_page
 from cellbench.reports.plots import time_axis
 from cellbench.reports.quantities import clock, duration, extent
@@ -37,6 +38,7 @@ def write_report(path: Path, log: Log) -> None:
         section("Measurements", measurement_plots(log, axis)),
         section("HPPC", hppc_results(log)),
         section("State of charge", soc_plots(log, axis)),
+        section("The pack's cells", pack_plots(log.columns, axis)),
         section("Events", _event_table(events)),
         section("Steps", step_table(log, events)),
     ]

@@ -1,0 +1,153 @@
+"""The public functions. docs/python.md describes them; their signatures can only grow."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from cellbench import comparison, logs, models
+from cellbench import estimators as _estimators
+from cellbench.comparison import Comparison, Score
+from cellbench.comparison.conditions import check_range
+from cellbench.errors import CellbenchError, InputError, suggest
+from cellbench.estimators import estimator_names
+from cellbench.estimators.plugin import CellSample
+from cellbench.logs import Floats, Log, labels
+from cellbench.logs.hints import Direction
+from cellbench.models import CellModel
+
+__all__ = [
+    "CellModel",
+    "CellSample",
+    "CellbenchError",
+    "Comparison",
+    "Log",
+    "Score",
+    "compare",
+    "estimate",
+    "estimator_names",
+    "fit",
+    "load_model",
+    "predict",
+    "read_log",
+    "save_model",
+]
+
+_Path = str | os.PathLike[str]
+
+
+def read_log(
+    path: _Path,
+    *,
+    series: int | None = None,
+    columns: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    positive: str | None = None,
+) -> Log:
+    """Read a cycler's export, any table or a run's folder. `notes` says what was assumed."""
+    if positive is not None and positive not in list(Direction):
+        raise InputError(f"positive cannot be {positive!r}", suggest(str(positive), Direction))
+    if series is not None and series < 1:
+        raise InputError(f"series is {series}", "Give the number of cells in series.")
+    direction = Direction(positive) if positive else None
+    return logs.read_log(Path(path), series, logs.Hints(columns or {}, units or {}, direction))
+
+
+def fit(log: Log, /, *more: Log, capacity_ah: float | None = None) -> CellModel:
+    """Fit one cell's model to its logs. A log that it follows poorly gives a warning."""
+    from cellbench.models.fitting.result import POOR_FIT_V
+
+    if capacity_ah is not None and not 1e-6 <= capacity_ah <= 1e6:
+        raise InputError(f"capacity_ah is {capacity_ah:g}", "Give it in Ah, above zero.")
+    found = models.fit([_log(each) for each in (log, *more)], capacity_ah)
+    for entry in found.per_log:
+        if entry.rmse_v > POOR_FIT_V * entry.log.series:
+            poorly = f"{entry.log.source}: the model is off by {1e3 * entry.rmse_v:.0f} mV RMS"
+            warnings.warn(poorly, stacklevel=2)
+    return found.model
+
+
+def load_model(name_or_path: _Path, /) -> CellModel:
+    """Return a built-in model, or read a model file."""
+    return models.load_model(os.fspath(name_or_path))
+
+
+def save_model(model: CellModel, path: _Path) -> None:
+    """Write a model file, replacing any that is there."""
+    try:
+        models.save_model(_model(model), Path(path))
+    except OSError as error:
+        cause = f"cannot be written: {error.strerror or error}"
+        raise InputError(cause, "Check the path and the free space.", Path(path)) from error
+
+
+def predict(log: Log, model: CellModel, *, initial_soc: float) -> Floats:
+    """Return the voltage that the model gives at each row, from a rested start."""
+    check_range("initial_soc", initial_soc)
+    return models.predict(_log(log), _model(model), initial_soc)
+
+
+def estimate(
+    log: Log,
+    model: CellModel,
+    *,
+    estimator: str | type = "default",
+    initial_soc: float | None = None,
+) -> dict[str, Floats]:
+    """Return the columns that `cellbench estimate` writes, by label."""
+    check_range("initial_soc", initial_soc)
+    found = _estimators.estimate(_log(log), _model(model), estimator, initial_soc)
+    return {labels.TIME: log.time_s.copy()} | found.columns()
+
+
+def compare(
+    log: Log,
+    model: CellModel,
+    *,
+    estimators: Iterable[str | type] | None = None,
+    reference_soc: float | None = None,
+    initial_soc: float | None = None,
+    open_at_soc: float | None = None,
+    skip_s: float = 0.0,
+    settle_s: float | None = None,
+    voltage_noise_v: float = 0.0,
+    voltage_offset_v: float = 0.0,
+    current_noise_a: float = 0.0,
+    current_offset_a: float = 0.0,
+    seed: int = 0,
+    resistance_error: float = 0.0,
+    capacity_error: float = 0.0,
+    ocv_shift_v: float = 0.0,
+) -> Comparison:
+    """Score estimators, by name or by class, as `cellbench compare` does. By default, all."""
+    conditions = comparison.Conditions(
+        reference_soc=reference_soc,
+        initial_soc=initial_soc,
+        open_at_soc=open_at_soc,
+        skip_s=skip_s,
+        settle_s=settle_s,
+        voltage_noise_v=voltage_noise_v,
+        voltage_offset_v=voltage_offset_v,
+        current_noise_a=current_noise_a,
+        current_offset_a=current_offset_a,
+        seed=seed,
+        resistance_error=resistance_error,
+        capacity_error=capacity_error,
+        ocv_shift_v=ocv_shift_v,
+    )
+    entrants = [estimators] if isinstance(estimators, str | type) else list(estimators or ())
+    return comparison.compare(_log(log), _model(model), entrants, conditions)
+
+
+def _log(log: Log) -> Log:
+    if not isinstance(log, Log):
+        raise TypeError(f"expected a Log from read_log, not a {type(log).__name__}")
+    return log
+
+
+def _model(model: CellModel) -> CellModel:
+    if not isinstance(model, CellModel):
+        raise TypeError(
+            f"expected a CellModel from load_model or fit, not a {type(model).__name__}"
+        )
+    return model
