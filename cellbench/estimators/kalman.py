@@ -1,0 +1,90 @@
+"""What `ekf` and `ukf` share: their options, their state, their noise and their update.
+
+The covariance is that of SoC, then each pair's voltage.
+"""
+
+from typing import NamedTuple
+
+from cellbench.estimators.circuit import CIRCUIT, guess_circuit, hold_soc, pair_doubt_v, per_sample
+from cellbench.estimators.method import SOC, Option, Reading, State
+from cellbench.models.compiled import PAIRS, Tables, inlined
+from cellbench.models.schema import MAX_PAIRS
+
+SIZE = 1 + MAX_PAIRS
+OUTLIER_SIGMAS = 3.0
+MOST_ITERATIONS = 12
+SETTLED_SOC = 1e-3  # an update that moves SoC less is not linearised again
+
+OPTIONS = {
+    "start_sigma": Option("The doubt in the first SoC", 0.3, 1e-6, 1),
+    "soc_drift": Option("How far SoC strays from the count in an hour", 0.006, 0, 1),
+    "pair_error": Option("The error of a pair's voltage, as a share of it", 0.1, 0, 10),
+    "voltage_error_v": Option("The error of the model and the sensor at rest", 0.01, 1e-6, 1),
+    "load_error": Option("The error under load, as a share of the overpotential", 0.3, 0, 10),
+}
+
+FIELDS = {
+    "circuit": CIRCUIT,
+    "covariance": (SIZE, SIZE),
+    "gain": (SIZE,),  # the covariance of each state with the voltage
+    "last_load_v": (),
+}
+
+
+class Tuning(NamedTuple):
+    start_sigma: float
+    soc_drift: float
+    pair_error: float
+    voltage_error_v: float
+    load_error: float
+
+
+def start(
+    tables: Tables, tuning: Tuning, state: State, reading: Reading, soc: float, is_told: bool
+) -> None:
+    guess_circuit(tables, state.circuit, reading, soc)
+    state.covariance[0, 0] = tuning.start_sigma**2
+    for i in range(1, len(tables.r_ohm)):
+        state.covariance[i, i] = pair_doubt_v(tables, i - 1, reading, soc) ** 2
+
+
+@inlined
+def in_circuit(i: int) -> int:
+    """Return where the circuit keeps a state of the covariance."""
+    return PAIRS + i - 1 if i else SOC
+
+
+@inlined
+def soc_noise(tuning: Tuning, reading: Reading) -> float:
+    return tuning.soc_drift**2 * reading.interval_s / 3600 + reading.doubt_soc**2
+
+
+@inlined
+def pair_noise(tuning: Tuning, pair_v: float, kept: float) -> float:
+    return (1 - kept**2) * (1e-4 + tuning.pair_error * abs(pair_v)) ** 2
+
+
+@inlined
+def voltage_noise(tuning: Tuning, state: State, reading: Reading, load_v: float) -> float:
+    """Return the variance of this reading, and remember its overpotential for the next."""
+    # The voltage may be read a sample before or after the current.
+    step_v = load_v - state.last_load_v
+    state.last_load_v = load_v
+    noise = tuning.voltage_error_v**2 + (tuning.load_error * load_v) ** 2 + step_v**2
+    return per_sample(noise, reading)
+
+
+@inlined
+def tamed(variance: float, surprise_v: float, reading: Reading) -> float:
+    """Widen the variance of a surprise, so that one wild reading cannot throw the filter."""
+    return variance if reading.is_first else max(variance, (surprise_v / OUTLIER_SIGMAS) ** 2)
+
+
+@inlined
+def update(tables: Tables, state: State, surprise_v: float, variance: float) -> None:
+    gain, size = state.gain, len(tables.r_ohm)
+    for i in range(size):
+        state.circuit[in_circuit(i)] += gain[i] * surprise_v / variance
+        for j in range(size):
+            state.covariance[i, j] -= gain[i] * gain[j] / variance
+    hold_soc(tables, state.circuit)
