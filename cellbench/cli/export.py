@@ -3,11 +3,14 @@
 import os
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cellbench.errors import InputError
+
+if TYPE_CHECKING:
+    from cellbench.models import CellModel
 
 _IMPORTED_BY_EXPORTS = ("pybamm", "thevenin", "numpy")
 _LEAST_C_RATE, _MOST_C_RATE = 1e-3, 100
@@ -80,7 +83,12 @@ def export(
     tables = circuit
     if to is Target.CSV:
         tables = exports.tabulated(circuit, np.linspace(0, 1, points or 0), degrees)
-        losses += exports.table_losses(cell, tables, typical_a) if points else []
+    if points:
+        losses += exports.table_losses(cell, tables, typical_a)
+        soc, error_v = exports.worst_ocv_error(circuit, tables)
+        notes.append(
+            f"Between points the OCV is up to {1e3 * error_v:.1f} mV off, at SoC {soc:.3f}."
+        )
     where = f"on the reference load around {typical_a:.3g} A"
     if losses:
         notes += [f"Differences from 'cellbench predict', {where}:", *(f"  {x}" for x in losses)]
@@ -89,6 +97,8 @@ def export(
         notes += [f"Its differences {where}, at {chosen_c:g} degC:", *(f"  {x}" for x in own)]
     notes = notes or ["Nothing of the model is left out."]
 
+    if reduced:
+        _check_fits_a_file(exports.reduced(cell, typical_a), reduced)
     with writing(output):
         if to is Target.CSV:
             exports.write_tables(tables, output)
@@ -147,6 +157,20 @@ def _check_reduced(reduced: Path, output: Path, model: str) -> None:
         check_output(reduced, [model])
     except InputError as error:
         raise InputError(error.cause, error.remedy.replace("-o", "--reduced"), reduced) from None
+
+
+def _check_fits_a_file(plain: "CellModel", path: Path) -> None:
+    """The reduced model can have one pair more than a model file may hold."""
+    from cellbench import models
+
+    try:
+        models.model_from_json(models.model_json(plain), path)
+    except InputError as error:
+        raise InputError(
+            f"a model file cannot hold the reduced model ({error.cause})",
+            "Leave out --reduced.",
+            path,
+        ) from None
 
 
 def _typical_a(current_a: float | None, capacity_ah: float) -> float:

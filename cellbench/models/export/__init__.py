@@ -1,18 +1,23 @@
 """Cell models for other tools: PyBaMM, thevenin, and lookup tables. See docs/export.md."""
 
-from cellbench.models.export.losses import Loss, circuit_losses, table_losses, thevenin_losses
+from cellbench.models.export.losses import (
+    circuit_losses,
+    table_losses,
+    thevenin_losses,
+    worst_ocv_error,
+)
 from cellbench.models.export.modules import write_pybamm, write_thevenin
 from cellbench.models.export.reduction import circuit_of, reduced
 from cellbench.models.export.tables import tabulated, write_tables
 
 __all__ = [
-    "Loss",
     "circuit_losses",
     "circuit_of",
     "reduced",
     "table_losses",
     "tabulated",
     "thevenin_losses",
+    "worst_ocv_error",
     "write_pybamm",
     "write_tables",
     "write_thevenin",

@@ -13,8 +13,8 @@ from cellbench.models.prediction import simulate
 
 # Multiples of the typical current, and for how many seconds at 1C.
 _PULSES = [(-1.0, 40), (-2.0, 15), (1.0, 10), (-0.5, 35), (0.0, 20)]
-_STEPS = [*_PULSES * 32, (0.0, 300), (0.5, 3000), (0.0, 300)]
-_INITIAL_SOC = 0.9
+_STEPS = [*_PULSES * 37, (0.0, 300), (0.5, 3000), (0.0, 300)]
+_INITIAL_SOC = 1.0
 
 
 class Loss(NamedTuple):
@@ -34,7 +34,7 @@ class Load(NamedTuple):
 
 
 def reference_load(model: CellModel, temperature_c: float, typical_a: float) -> Load:
-    """Pulses from 90 % to 21 % SoC, then a charge to 63 %. A smaller current takes longer."""
+    """Pulses from full to 20 % SoC, then a charge to 62 %. A smaller current takes longer."""
     multiples, rows = zip(*_STEPS, strict=True)
     current_a = typical_a * np.repeat(multiples, rows)
     each_row = np.ones(len(current_a))
@@ -59,6 +59,20 @@ def table_losses(model: CellModel, tables: CellModel, typical_a: float) -> list[
     what = f"The tables have {len(tables.ocv_soc)} even SoC points"
     losses = [_loss(what, circuit_of(model), load, simulate(tables, *load)) for load in loads]
     return [max(losses, key=lambda loss: loss.rms_v)]
+
+
+def worst_ocv_error(model: CellModel, tables: CellModel) -> tuple[float, float]:
+    """Return the SoC at which the tables' OCV is furthest off, and by how many volts.
+
+    The reference load stays clear of the lower knee, where a coarse grid is often poorest.
+    """
+    errors = [
+        (soc, abs(tables.circuit(soc, t, 0.0).ocv_v - model.circuit(soc, t, 0.0).ocv_v))
+        for t in tables.temperature_c
+        for soc in (0.0, *model.ocv_soc)
+        if 0 <= soc <= 1
+    ]
+    return max(errors, key=lambda error: error[1])
 
 
 def thevenin_losses(model: CellModel, temperature_c: float, typical_a: float) -> list[Loss]:

@@ -37,7 +37,11 @@ def circuit_of(model: CellModel) -> CellModel:
 def reduced(model: CellModel, typical_a: float) -> CellModel:
     """Return a circuit of linear resistors and capacitors that suits currents near `typical_a`."""
     plain = with_lag_as_pair(linearised(circuit_of(model), typical_a), typical_a)
-    return replace(plain, hysteresis=None)
+    plain = replace(plain, hysteresis=None)
+    if plain == circuit_of(model):
+        return plain
+    remark = f"reduced to a linear circuit at {typical_a:.3g} A"
+    return replace(plain, source="; ".join(filter(None, [model.source, remark])))
 
 
 def linearised(model: CellModel, typical_a: float) -> CellModel:
@@ -67,14 +71,13 @@ def with_lag_as_pair(model: CellModel, typical_a: float) -> CellModel:
     soc_per_coulomb = 1 / (3600 * model.capacity_ah)
 
     def r_ohm(soc: float, temperature_c: float) -> float:
-        # The slope is taken over the span that the surface roams, which never passes an end.
+        # The slope is the mean one down to where the typical discharge takes the surface.
         lag_per_a = model.lead_s(temperature_c) * soc_per_coulomb
-        span = max(lag_per_a * typical_a / 2, _LEAST_SPAN_SOC)
+        span = max(lag_per_a * typical_a, _LEAST_SPAN_SOC)
         soc = min(max(soc, 0.0), 1.0)
-        low_v, high_v = (
-            model.circuit(soc, temperature_c, 0.0, lag_soc).ocv_v for lag_soc in (-span, span)
-        )
-        return max(lag_per_a * (high_v - low_v) / (2 * span), 1e-12)
+        mean_v = model.circuit(soc, temperature_c, 0.0).ocv_v
+        surface_v = model.circuit(soc, temperature_c, 0.0, lag_soc=-span).ocv_v
+        return max(lag_per_a * (mean_v - surface_v) / span, 1e-12)
 
     lag_pair = Pair(
         (model.surface_lag.tau_s,) * len(points),
