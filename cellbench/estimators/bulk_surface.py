@@ -50,7 +50,7 @@ class Point(NamedTuple):
     tau_s: float
     kept: float  # the share of Uc - Ub that outlasted the interval
     load_v: float  # the terminal voltage less the OCV
-    error_v: float  # measured less predicted; NaN without a voltage
+    ocv_v: float
 
 
 def surface_of(model: CellModel) -> Surface:
@@ -67,10 +67,10 @@ def predict(tables: Tables, surface: Surface, circuit: Floats, reading: Reading)
     warmth, element = reading.warmth, surface.element
     place = move(tables, circuit, reading.interval_s, reading.current_a, warmth)
     load_v = overpotential_v(tables, circuit, place, warmth, reading.current_a)
-    error_v = reading.voltage_v - load_v - surface_ocv_v(tables, circuit, warmth)
+    ocv_v = surface_ocv_v(tables, circuit, warmth)
     slope_v = max(ocv_slope(tables, circuit, circuit[SOC], CHORD_REACH, warmth), LEAST_SLOPE_V)
     if not element:
-        return Point(slope_v, 0.0, 1.0, 0.0, 0.0, 0.0, load_v, error_v)
+        return Point(slope_v, 0.0, 1.0, 0.0, 0.0, 0.0, load_v, ocv_v)
     weight = between(surface.weight[warmth.segment], place)
     if warmth.share > 0:
         warmer = between(surface.weight[warmth.segment + 1], place)
@@ -81,7 +81,7 @@ def predict(tables: Tables, surface: Surface, circuit: Floats, reading: Reading)
     ratio = weight * tau_s * slope_v * tables.soc_per_coulomb / pair_ohm
     share = 2 * ratio * weight / (2 * ratio + 1 + math.sqrt(1 + 4 * ratio * (1 - weight)))
     kept = math.exp(-reading.interval_s / tau_s)
-    return Point(slope_v, share, weight, pair_ohm, tau_s, kept, load_v, error_v)
+    return Point(slope_v, share, weight, pair_ohm, tau_s, kept, load_v, ocv_v)
 
 
 @inlined
@@ -100,10 +100,9 @@ def seen(point: Point, voltages: Two) -> float:
 
 @inlined
 def in_modes(point: Point, voltages: Two) -> Two:
-    """Return a change to Ub and Uc as one to SoC and the pair's voltage."""
+    """Return a change to Ub and Uc as one to the OCV and the pair's voltage."""
     apart_v = voltages[1] - voltages[0]
-    soc = (voltages[0] + point.share * apart_v) / point.slope_v
-    return soc, (point.weight - point.share) * apart_v
+    return voltages[0] + point.share * apart_v, (point.weight - point.share) * apart_v
 
 
 @inlined

@@ -27,7 +27,7 @@ OPTIONS = {
         published="paper",
     ),
     "lag_s": Option("How long the filter works on a sample", 20.0, 0, 600),
-    "filter_step": Option("The step of each pass", 0.5, 0, 0.7, published=0.6),
+    "filter_step": Option("The step of each pass", 0.25, 0, 0.7, published=0.6),
     "calibration": Option("What a known SoC does", "learn", choices=("learn", "reset", "off")),
     "rest_s": Option("The rest after which the voltage is the OCV", 1500.0, 60),
     "count_s": Option("How long the count stands alone after a calibration", 300.0, 1),
@@ -79,6 +79,8 @@ def step(tables: Tables, tuning: Tuning, state: State, reading: Reading, out: Fl
         step_count(tables, tuning.calibration, state, cleaned)
         if tuning.most_weight:
             step_filter(tables, tuning.hinf, state.circuit, state.memory, cleaned)
+        if not state.calibrated_s:
+            state.circuit[SOC] = state.count
     weight = clip(state.calibrated_s / tuning.count_s - 1, tuning.least_weight, tuning.most_weight)
     out[SOC] = (1 - weight) * state.count + weight * state.circuit[SOC] + state.waiting_soc
     out[CLEANED], out[LAG], out[OFFSET] = state.cleaned_a, state.waiting_s, state.offset_a

@@ -16,12 +16,12 @@ from cellbench.estimators.circuit import (
     pair_doubt_v,
     per_sample,
 )
+from cellbench.estimators.kalman import MOST_ITERATIONS, SETTLED_SOC, tamed
 from cellbench.estimators.method import SOC, Method, Option, Reading, Settings, Setup, State
 from cellbench.logs import Floats
 from cellbench.models import CellModel
 from cellbench.models.compiled import Tables, clip, inlined, kernel
 
-OUTLIER_SIGMAS = 3.0
 WIDEST_CHORD = 0.04  # of SoC, to either side
 SOC_SOC, SOC_PAIR, PAIR_PAIR, GAMMA, LAST_LOAD_V = range(5)  # the memory: P, then the rest
 
@@ -48,7 +48,7 @@ class Tuning(NamedTuple):
 
 def tuning_of(model: CellModel, settings: Settings) -> Tuning:
     given = {key: settings[key] for key in OPTIONS if settings[key] is not None}
-    return Tuning(surface_of(model), **{"current_error_a": 0.2 * model.capacity_ah} | given)
+    return Tuning(surface_of(model), **{"current_error_a": 0.1 * model.capacity_ah} | given)
 
 
 def set_up(model: CellModel, settings: Settings) -> Setup:
@@ -113,18 +113,16 @@ def _correct(
     """Apply K = P C' / (R + C P C'), linearising again until SoC stays put. Return the slope."""
     reach = min(math.sqrt(memory[SOC_SOC]) + 1e-3, WIDEST_CHORD)
     soc = circuit[SOC]
-    for _ in range(12):
+    for _ in range(MOST_ITERATIONS):
         slope_v = ocv_slope(tables, circuit, soc, reach, reading.warmth)
         ocv_v = ocv_of(tables, circuit, soc, reading.warmth) + slope_v * (circuit[SOC] - soc)
         error_v = reading.voltage_v - load_v - ocv_v
         of_soc = memory[SOC_SOC] * slope_v + memory[SOC_PAIR]
         of_pair = memory[SOC_PAIR] * slope_v + memory[PAIR_PAIR]
-        variance = noise + slope_v * of_soc + of_pair
-        if not reading.is_first:  # one wild reading must not throw the filter
-            variance = max(variance, (error_v / OUTLIER_SIGMAS) ** 2)
+        variance = tamed(noise + slope_v * of_soc + of_pair, error_v, reading)
         before, soc = soc, circuit[SOC] + of_soc * error_v / variance
         soc = clip(soc, tables.ocv_soc[0], tables.ocv_soc[-1])
-        if abs(soc - before) < 1e-3:
+        if abs(soc - before) < SETTLED_SOC:
             break
     correct(tables, tuning.surface, circuit, soc - circuit[SOC], of_pair * error_v / variance)
     _add_to_p(memory, of_soc, of_pair, -1 / variance)

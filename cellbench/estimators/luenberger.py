@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 from cellbench.estimators.bulk_surface import (
-    Point,
     Surface,
     carried,
     correct,
@@ -15,11 +14,12 @@ from cellbench.estimators.bulk_surface import (
 )
 from cellbench.estimators.circuit import CIRCUIT, guess_circuit
 from cellbench.estimators.method import SOC, Method, Option, Reading, Settings, Setup, State
+from cellbench.estimators.residual import chord_slope, confirmed_v
 from cellbench.logs import Floats
 from cellbench.models import CellModel
 from cellbench.models.compiled import Tables, clip, inlined
 
-LARGEST_CORRECTION = 0.05  # of SoC in one sample, past which the slope no longer holds
+TELLING_SOC = 0.02  # an error that the voltage should reveal
 RESTARTING_DOUBT = 0.05  # of SoC: a gap that may hide this much restores the first gains
 PAPER_CELLS = 16
 
@@ -29,8 +29,8 @@ OPTIONS = {
     "least_gain": Option("The floor of both gains", 1e-3, 1e-9, 1, published=1e-6),
     "most_gain": Option("Their ceiling", 0.03, 1e-9, 10, published=1.0),
     "eta": Option("The step down the gradient", None, 0, 1e3, published=1e-4 * PAPER_CELLS**2),
-    "memory_s": Option("How fast the gains sink to the floor", 200.0, 1, published=1e9),
-    "load_error": Option("The error as a share of the overpotential", 0.3, 0, 10, published=0.0),
+    "memory_s": Option("How fast the gains sink to the floor", 100.0, 1, published=1e9),
+    "load_error": Option("The error as a share of the overpotential", 0.6, 0, 10, published=0.0),
     "flat_slope_v": Option("The OCV slope that halves the gains", None, 0, 1e3, published=0.0),
 }
 
@@ -51,7 +51,7 @@ def set_up(model: CellModel, settings: Settings) -> Setup:
     """Row n of the sensitivity is that of Ub and Uc to gain n."""
     derived = {"eta": 1e-2 / model.full_v**2, "flat_slope_v": 0.08 * model.full_v}
     given = {key: value for key, value in settings.items() if value is not None}
-    fields = {"circuit": CIRCUIT, "gain": (2,), "sensitivity": (2, 2)}
+    fields = {"circuit": CIRCUIT, "gain": (2,), "sensitivity": (2, 2), "last_error_v": ()}
     return Setup(Tuning(surface_of(model), **derived | given), fields)
 
 
@@ -65,9 +65,11 @@ def start(
 def step(tables: Tables, tuning: Tuning, state: State, reading: Reading, out: Floats) -> None:
     point = predict(tables, tuning.surface, state.circuit, reading)
     gain, sensitivity = state.gain, state.sensitivity
-    has_voltage = not math.isnan(point.error_v)
-    error_v = point.error_v if has_voltage else 0.0
-    heeded_s = reading.interval_s * _trust(tuning, point) if has_voltage else 0.0
+    error_v, slope_v, heeded_s = 0.0, point.slope_v, 0.0
+    if not math.isnan(reading.voltage_v):
+        error_v = confirmed_v(state, reading.voltage_v - point.load_v - point.ocv_v)
+        slope_v = chord_slope(tables, state.circuit, reading.warmth, point.ocv_v, error_v)
+        heeded_s = reading.interval_s * _trust(tuning, error_v, slope_v, point.load_v)
     restart = min(reading.doubt_soc / RESTARTING_DOUBT, 1.0)
     for n in range(2):
         moved = carried(point, (sensitivity[n, 0], sensitivity[n, 1]))
@@ -78,25 +80,24 @@ def step(tables: Tables, tuning: Tuning, state: State, reading: Reading, out: Fl
         gain[n] += restart * max(first - gain[n], 0.0)
         # The observer is stable wherever both gains are positive and C L is under 1.
         gain[n] = clip(gain[n], tuning.least_gain, tuning.most_gain)
-    if has_voltage:
+    if heeded_s:
         acting_s = heeded_s / (1 + heeded_s * max(gain[0], gain[1]))  # which keeps C L under 1
         for n in range(2):
             shown = seen(point, (sensitivity[n, 0], sensitivity[n, 1]))
             for i in range(2):
                 sensitivity[n, i] += acting_s * ((i == n) * error_v - gain[i] * shown)
         push = acting_s * error_v
-        soc, pair_v = in_modes(point, (gain[0] * push, gain[1] * push))
-        soc = clip(soc, -LARGEST_CORRECTION, LARGEST_CORRECTION)
-        correct(tables, tuning.surface, state.circuit, soc, pair_v)
+        ocv_v, pair_v = in_modes(point, (gain[0] * push, gain[1] * push))
+        correct(tables, tuning.surface, state.circuit, ocv_v / slope_v, pair_v)
     out[SOC], out[1], out[2] = state.circuit[SOC], gain[0], gain[1]
 
 
 @inlined
-def _trust(tuning: Tuning, point: Point) -> float:
+def _trust(tuning: Tuning, error_v: float, slope_v: float, load_v: float) -> float:
     """Voltage says little of SoC where the OCV is flat, or the load could explain the error."""
-    telling = point.error_v**2 + (0.02 * point.slope_v) ** 2
-    unexplained = telling / (telling + (tuning.load_error * point.load_v) ** 2)
-    return unexplained / (1 + (tuning.flat_slope_v / point.slope_v) ** 4)
+    telling = error_v**2 + (TELLING_SOC * slope_v) ** 2
+    unexplained = telling / (telling + (tuning.load_error * load_v) ** 2)
+    return unexplained / (1 + (tuning.flat_slope_v / slope_v) ** 4)
 
 
 METHOD = Method(set_up, start, step, ("Bulk Gain / Hz", "Surface Gain / Hz"), OPTIONS)

@@ -8,20 +8,23 @@ from typing import NamedTuple
 
 from cellbench.estimators.method import Reading, State
 from cellbench.models.compiled import (
+    Place,
     Tables,
     clip,
     inlined,
     kernel,
     ocv_at,
+    resistance_place,
+    settled_v,
     soc_gained,
     soc_under_load,
 )
 
 SMOOTHING_S = 60.0
-LARGEST_OFFSET_C = 0.25  # so also the most that a resting cell's current may read
+LARGEST_OFFSET_C = 0.25
 STILL_V = 0.0015  # how far a rested voltage may move in the last third of the rest
-OCV_ERROR_V = 0.005
-OCV_REACH = 0.02  # of SoC: a rested voltage that cannot place it this well is not used
+OCV_ERROR_V = 0.008
+OCV_REACH = 0.03  # of SoC: a rested voltage that cannot place it this well is not used
 FULL_WITHIN_V = 0.01
 FULL_TAPER_C = 0.05
 FORGIVEN_DOUBT = 0.002  # of SoC: a gap that may hide more spoils the count
@@ -92,11 +95,21 @@ def _known_soc(tables: Tables, tuning: Calibration, state: State, reading: Readi
         state.still_v, state.still_s = state.mean_v, 0.0
     topped_v = tuning.full_v - FULL_WITHIN_V
     state.topped_s = state.topped_s + interval_s if state.mean_v > topped_v else 0.0
-    if state.topped_s > SMOOTHING_S and rate_c < FULL_TAPER_C:
-        return 1.0 if reading.voltage_v > topped_v else math.nan
+    if state.topped_s > SMOOTHING_S and rate_c < FULL_TAPER_C and reading.voltage_v > topped_v:
+        state.topped_s = -math.inf  # once a charge, as the rest of its taper is no offset
+        return 1.0
     if state.quiet_s < tuning.rest_s or state.still_s < tuning.rest_s / 3:
         return math.nan
-    soc = soc_under_load(tables, state.mean_v, 0.0, reading.warmth)
-    below_v = ocv_at(tables, soc - OCV_REACH, reading.warmth, 1.0)
-    above_v = ocv_at(tables, soc + OCV_REACH, reading.warmth, -1.0)
-    return soc if below_v + OCV_ERROR_V < state.mean_v < above_v - OCV_ERROR_V else math.nan
+    return _rested_soc(tables, state.mean_v, state.mean_a, reading.warmth)
+
+
+@inlined
+def _rested_soc(tables: Tables, voltage_v: float, current_a: float, warmth: Place) -> float:
+    """Return NaN unless the SoC holds on either side of hysteresis, and if the current is real."""
+    soc = soc_under_load(tables, voltage_v, 0.0, warmth)
+    place, load_v = resistance_place(tables, soc), 0.0
+    for element in range(len(tables.r_ohm)):
+        load_v += settled_v(tables, element, place, warmth, current_a)
+    least_v = ocv_at(tables, soc - OCV_REACH, warmth, 1.0) + max(OCV_ERROR_V, load_v)
+    most_v = ocv_at(tables, soc + OCV_REACH, warmth, -1.0) - max(OCV_ERROR_V, -load_v)
+    return soc if least_v < voltage_v < most_v else math.nan
