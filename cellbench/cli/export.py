@@ -91,7 +91,7 @@ def export(
         )
     where = f"on the reference load around {typical_a:.3g} A"
     if losses:
-        notes += [f"Differences from 'cellbench predict', {where}:", *(f"  {x}" for x in losses)]
+        notes += [f"Differences {where}:", *(f"  {x}" for x in losses)]
     if to is Target.THEVENIN and (own := exports.thevenin_losses(cell, chosen_c, typical_a)):
         notes.append("The module's Prediction holds the whole circuit. thevenin.Simulation cannot.")
         notes += [f"Its differences {where}, at {chosen_c:g} degC:", *(f"  {x}" for x in own)]

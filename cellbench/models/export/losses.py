@@ -9,7 +9,7 @@ import numpy as np
 from cellbench.logs import Floats
 from cellbench.models.cell import CellModel
 from cellbench.models.export.reduction import circuit_of, linearised, reduced, with_lag_as_pair
-from cellbench.models.prediction import simulate
+from cellbench.models.prediction import predicted_v, simulate
 
 # Multiples of the typical current, and for how many seconds at 1C.
 _PULSES = [(-1.0, 40), (-2.0, 15), (1.0, 10), (-0.5, 35), (0.0, 20)]
@@ -44,13 +44,11 @@ def reference_load(model: CellModel, temperature_c: float, typical_a: float) -> 
 
 def circuit_losses(model: CellModel, temperature_c: float, typical_a: float) -> list[Loss]:
     """Return the loss of a tool that holds the whole Thevenin circuit."""
-    circuit = circuit_of(model)
-    if circuit == replace(model, cells=()):
+    if model.network is None:
         return []
     load = reference_load(model, temperature_c, typical_a)
-    what = "Only the model's Thevenin circuit is exported"
-    loss = _loss(what, model, load, simulate(circuit, *load))
-    return [loss] if loss.worst_v else []  # some fields only say how the tables were derived
+    what = "The neural network is left out, and the circuit beside it is exported"
+    return [_loss(what, model, load, simulate(model, *load))]
 
 
 def table_losses(model: CellModel, tables: CellModel, typical_a: float) -> list[Loss]:
@@ -117,7 +115,7 @@ def thevenin_hysteresis_v(model: CellModel, load: Load) -> Floats:
 
 def _loss(what: str, model: CellModel, load: Load, voltage_v: Floats) -> Loss:
     """Compare where the model is within its voltage limits, as no test goes beyond them."""
-    true_v = simulate(model, *load)
+    true_v = predicted_v(model, *load)
     is_allowed = (true_v >= model.empty_v) & (true_v <= model.full_v)
     error_v = (voltage_v - true_v)[is_allowed] if is_allowed.any() else voltage_v - true_v
     return Loss(what, math.sqrt(np.mean(error_v**2)), float(abs(error_v).max()))

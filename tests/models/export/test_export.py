@@ -16,6 +16,7 @@ from cellbench.models.cell import CellModel, Hysteresis, PackCell, Pair, Surface
 from cellbench.models.export import reduced, thevenin_losses
 from cellbench.models.export.losses import reference_load
 from cellbench.models.export.reduction import with_lag_as_pair
+from cellbench.models.network import Network
 from cellbench.models.prediction import simulate
 from tests.models.export.cells import AWKWARD_TEXT, EVERY_EFFECT, NO_RESISTANCE
 
@@ -145,6 +146,24 @@ def test_the_printed_loss_is_that_of_the_reduced_file(export, tmp_path):
     rms_mv, worst_mv = np.sqrt(np.mean(error_mv**2)), abs(error_mv).max()
     line = f"All together: {rms_mv:.1f} mV RMS, {worst_mv:.1f} mV at worst"
     assert rms_mv > 1 and line in said and line in (tmp_path / "cell.py").read_text()
+
+
+def test_a_network_is_said_to_be_left_out(export):
+    network = Network(
+        tau_s=20.0,
+        voltage_v=(-1.0, 1.0),
+        soc=(0.0, 1.0),
+        load_v=(-1.0, 1.0),
+        centres=((0.5, 0.5, 0.5),),
+        widths=(1.0,),
+        weights_v=(0.01,),
+        bias_v=0.0,
+        soc_weight_v=0.5,
+        load_weight=1.0,
+        direct_weight=0.5,
+    )
+    said = export(replace(load_model(PLAIN), network=network), "--to csv -o tables.csv")
+    assert float(re.search(r"network is left out.*: (\S+) mV RMS", said)[1]) > 1
 
 
 def test_each_approximation_is_named(export):
