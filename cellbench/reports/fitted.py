@@ -1,5 +1,7 @@
 """A cell model's tables, and how well it predicts a log."""
 
+from itertools import cycle
+
 import numpy as np
 
 from cellbench.logs import Floats, Log
@@ -8,24 +10,81 @@ from cellbench.reports.markup import Html, join
 from cellbench.reports.plots import BLUE, PALETTE, PINK, RED, Axis, Line, plot
 from cellbench.reports.quantities import duration, number, rms
 
+_SOC = np.linspace(0, 1, 401)
+_SOC_AXIS = Axis("State of charge / %", 100 * _SOC, "model")
+
 
 def model_plots(model: CellModel) -> Html:
-    percent = np.linspace(0, 100, 401)
-    circuits = [model.circuit(soc, None, 0.0) for soc in percent / 100]
-    axis = Axis("State of charge / %", percent, "model")
-    ocv = Line("Open-circuit voltage", np.array([circuit.ocv_v for circuit in circuits]))
-    resistances = [Line("R0", 1000 * np.array([circuit.r0_ohm for circuit in circuits]))]
-    for i, (_, tau_s) in enumerate(circuits[len(circuits) // 2].pairs, start=1):
-        r_ohm = np.array([circuit.pairs[i - 1][0] for circuit in circuits])
-        name = f"R{i} (τ = {duration(tau_s)})"
-        resistances.append(Line(name, 1000 * r_ohm, PALETTE[i % len(PALETTE)]))
-    from_zero = (0, 1.1 * max(line.values.max() for line in resistances))
-    return join(
-        [
-            plot(ocv.name, "V", axis, [ocv]),
-            plot("Resistances", "mΩ", axis, resistances, y_range=from_zero),
+    """An effect that the model lacks has no plot."""
+    return join([_ocv(model), _resistances(model), _by_temperature(model), _by_current(model)])
+
+
+def _ocv(model: CellModel) -> Html:
+    def curve_v(temperature_c: float | None, side: float = 0) -> Floats:
+        return np.array([model.circuit(soc, temperature_c, 0, 0, side).ocv_v for soc in _SOC])
+
+    title = "Open-circuit voltage"
+    lines = [Line(title, curve_v(None))]
+    if len(set(model.ocv_v)) > 1:
+        rows = zip(model.temperature_c, cycle(PALETTE))
+        lines = [Line(_degrees(at_c), curve_v(at_c), colour) for at_c, colour in rows]
+    if model.hysteresis:
+        lines += [
+            Line(name, curve_v(None, side), colour, "dot")
+            for name, side, colour in (("after charge", 1, RED), ("after discharge", -1, PINK))
         ]
-    )
+    caption = ""
+    if model.surface_lag:
+        lead = duration(model.lead_s(None))
+        caption = f"Under a steady load, tables are read where the SoC will be {lead} later."
+    return plot(title, "V", _SOC_AXIS, lines, caption=caption)
+
+
+def _resistances(model: CellModel) -> Html:
+    r_mohm = np.array([_elements_mohm(model, soc, None, 0) for soc in _SOC]).T
+    caption = f"At {_degrees(model.usual_c)}." if len(model.temperature_c) > 1 else ""
+    return _from_zero("Resistances", _SOC_AXIS, _element_lines(model, r_mohm), caption)
+
+
+def _by_temperature(model: CellModel) -> Html:
+    if len(model.temperature_c) == 1:
+        return Html()
+    lines = [
+        Line(_degrees(at_c), np.array([sum(_elements_mohm(model, z, at_c, 0)) for z in _SOC]), hue)
+        for at_c, hue in zip(model.temperature_c, cycle(PALETTE))
+    ]
+    return _from_zero("Total resistance by temperature", _SOC_AXIS, lines, "")
+
+
+def _by_current(model: CellModel) -> Html:
+    most_a = max(map(abs, model.covers.current_a)) if model.covers else 2 * model.capacity_ah
+    axis = Axis("Current either way / A", np.linspace(0, most_a, 51))
+    r_mohm = np.array([_elements_mohm(model, 0.5, None, amperes) for amperes in axis.values]).T
+    if not np.ptp(r_mohm, axis=1).any():
+        return Html()
+    return _from_zero("Resistances by current", axis, _element_lines(model, r_mohm), "At 50 % SoC.")
+
+
+def _elements_mohm(
+    model: CellModel, soc: float, temperature_c: float | None, current_a: float
+) -> list[float]:
+    _, r0_ohm, pairs = model.circuit(soc, temperature_c, current_a)
+    return [1000 * r0_ohm, *(1000 * r_ohm for r_ohm, _ in pairs)]
+
+
+def _element_lines(model: CellModel, r_mohm: Floats) -> list[Line]:
+    pairs = enumerate(model.circuit(0.5, None, 0).pairs, start=1)
+    names = ["R0", *(f"R{i} (τ = {duration(tau_s)})" for i, (_, tau_s) in pairs)]
+    return list(map(Line, names, r_mohm, cycle(PALETTE)))
+
+
+def _from_zero(title: str, axis: Axis, lines: list[Line], caption: str) -> Html:
+    top = 1.1 * max(line.values.max() for line in lines)
+    return plot(title, "mΩ", axis, lines, caption=caption, y_range=(0, top))
+
+
+def _degrees(temperature_c: float) -> str:
+    return number(temperature_c, 0, "°C")
 
 
 def prediction_plots(log: Log, predicted_v: Floats, axis: Axis) -> Html:

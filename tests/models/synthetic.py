@@ -1,14 +1,30 @@
 """Logs of a known cell, worked out row by row and apart from the code under test."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from cellbench.logs import Log
 from cellbench.models import load_model
+from cellbench.models.cell import starting_hysteresis
 
 SAMSUNG = load_model("samsung-icr18650-22f")
+
+
+def with_arrhenius(model, activation_k):
+    """Return a model of 25 degC with resistances that follow the law from -20 to 45 degC."""
+    points = (-20.0, 45.0)
+    factors = [math.exp(activation_k * (1 / (c + 273.15) - 1 / 298.15)) for c in points]
+
+    def rows(grid):
+        return tuple(tuple(factor * r_ohm for r_ohm in grid[0]) for factor in factors)
+
+    pairs = tuple(pair._replace(r_ohm=rows(pair.r_ohm)) for pair in model.pairs)
+    return replace(
+        model, temperature_c=points, ocv_v=2 * model.ocv_v, r0_ohm=rows(model.r0_ohm), pairs=pairs
+    )
 
 
 def hppc_steps(levels=9, rest_s=3600, top_up=False, capacity_ah=2.2):
@@ -28,15 +44,38 @@ def drive_steps(seconds=3000, seed=0, capacity_ah=2.2):
     ]
 
 
-def measure(steps, model=SAMSUNG, soc=1.0, period_s=1.0, noise=0.0, offset_a=0.0, lag=0, seed=0):
-    """Return a log and the true SoC. Noise 1 is 1 mV and C/1000; the voltage is `lag` rows late."""
+def measure(
+    steps,
+    model=SAMSUNG,
+    soc=1.0,
+    period_s=1.0,
+    noise=0.0,
+    offset_a=0.0,
+    lag=0,
+    seed=0,
+    ambient_c=None,
+    warming_k=0.0,
+):
+    """Return a log and the true SoC. Noise 1 is 1 mV and C/1000; the voltage is `lag` rows late.
+
+    With `ambient_c` the log has a temperature, which a steady 1C raises by `warming_k`.
+    """
     current_a = np.concatenate([[0.0], *(np.full(round(s / period_s), a) for s, a in steps)])
     pairs_v = [0.0] * len(model.pairs)
-    voltages, socs = [], []
+    voltages, socs, degrees = [], [], []
+    rise_k, lag_soc, side = 0.0, 0.0, starting_hysteresis(soc)
     for amperes in current_a.tolist():
         stored = amperes * (model.coulombic_efficiency if amperes > 0 else 1)
-        soc += stored * period_s / 3600 / model.capacity_ah
-        ocv_v, r0_ohm, pairs = model.circuit(soc, 25, amperes)
+        gained, c_rate = stored * period_s / 3600 / model.capacity_ah, amperes / model.capacity_ah
+        soc += gained
+        rise_k += (warming_k * c_rate**2 - rise_k) * (1 - math.exp(-period_s / 300))
+        degrees.append(25 if ambient_c is None else ambient_c + rise_k)
+        if model.hysteresis:
+            side = min(max(side + 2 * gained / model.hysteresis.width_soc, -1), 1)
+        if model.surface_lag:
+            settled = model.lead_s(degrees[-1]) * c_rate / 3600
+            lag_soc += (settled - lag_soc) * (1 - math.exp(-period_s / model.surface_lag.tau_s))
+        ocv_v, r0_ohm, pairs = model.circuit(soc, degrees[-1], amperes, lag_soc, side)
         for i, (r_ohm, tau_s) in enumerate(pairs):
             kept = math.exp(-period_s / tau_s)
             pairs_v[i] = kept * pairs_v[i] + (1 - kept) * r_ohm * amperes
@@ -47,7 +86,9 @@ def measure(steps, model=SAMSUNG, soc=1.0, period_s=1.0, noise=0.0, offset_a=0.0
     voltage_v = np.array(voltages)[np.clip(rows - lag, 0, rows[-1])]
     voltage_v += rng.normal(0, 1e-3 * noise, len(rows))
     current_a += offset_a + rng.normal(0, 1e-3 * noise * model.capacity_ah, len(rows))
-    return Log(Path("synthetic.csv"), rows * period_s, current_a, voltage_v), np.array(socs)
+    temperature_c = None if ambient_c is None else np.array(degrees)
+    log = Log(Path("synthetic.csv"), rows * period_s, current_a, voltage_v, temperature_c)
+    return log, np.array(socs)
 
 
 def save(log, path, volts=1, amperes=1):

@@ -7,7 +7,8 @@ from typer.testing import CliRunner
 from cellbench.cli.app import app
 from cellbench.cli.output import check_output
 from cellbench.errors import InputError
-from tests.models.synthetic import drive_steps, hppc_steps, measure, save
+from cellbench.models import load_model
+from tests.models.synthetic import SAMSUNG, drive_steps, hppc_steps, measure, save, with_arrhenius
 
 BUILT_IN = ["--model", "samsung-icr18650-22f"]
 
@@ -45,6 +46,24 @@ def test_fit_then_predict_and_estimate(command, tmp_path):
 
     command("estimate", "drive.csv", *BUILT_IN, "--estimator", "coulomb", "-o", out)
     assert table(out)[0] == "Test Time / s,SoC / 1"
+
+
+def test_logs_without_a_temperature_are_given_one(command, tmp_path):
+    truth = with_arrhenius(SAMSUNG, 2000)
+    for degrees in (0, 30):
+        log, _ = measure(hppc_steps(3, 300), truth, period_s=2, noise=0.3, ambient_c=degrees)
+        save(log, tmp_path / f"{degrees}.csv")
+    words = ["fit", "30.csv", "0.csv", "--capacity", 2.2, "-o", "cell.json"]
+    printed = command(*words, "--temperature", 30, "--temperature", 0).stdout
+    assert "at 0, 30 degC" in printed
+    model = load_model(tmp_path / "cell.json")
+    for degrees in (0, 30):
+        true_ohm = truth.circuit(0.5, degrees, 0).r0_ohm
+        assert model.circuit(0.5, degrees, 0).r0_ohm == pytest.approx(true_ohm, rel=0.05)
+    with pytest.raises(InputError, match="2 logs have no temperature, and --temperature gives 3"):
+        command(*words, *3 * ["--temperature", 0])
+    with pytest.raises(InputError, match="in degC"):
+        command(*words, "--temperature", 298)
 
 
 def test_a_pack_needs_its_series(command, cli, tmp_path):

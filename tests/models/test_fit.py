@@ -88,6 +88,7 @@ def test_discharges_that_only_the_counter_shows_are_followed():
         ([(600, 0)], 2.2, "only rests"),
         ([(600, 0)], None, "only rests"),
         ([(600, -2)], 2.2, "current hardly changes"),
+        ([(300, 0), (15_000, -0.3), (300, 0)], 2.2, "one small constant current"),
         ([(2, -2), (2, 0)], 2.2, "fewer than 20 rows"),
         (SHORT_HPPC, 2200, "not mAh"),
     ],
@@ -95,6 +96,27 @@ def test_discharges_that_only_the_counter_shows_are_followed():
 def test_data_that_cannot_give_a_model_is_refused(steps, capacity_ah, words):
     with pytest.raises(InputError, match=words):
         fit([measure(steps, noise=1)[0]], capacity_ah)
+
+
+@pytest.mark.parametrize(
+    ("steps", "words"),
+    [
+        ([(300, 0), (3000, -2.2), (300, 0)], "one constant current"),
+        ([(300, 0), (15_000, -0.3), (300, 0), (15_000, 0.3)], "No current passes 0.3 A"),
+    ],
+    ids=["constant", "slow"],
+)
+def test_a_load_that_shows_little_gets_a_note(steps, words):
+    notes = fit([measure(steps, period_s=10, noise=0.3)[0]], 2.2).notes
+    assert any(words in note and "Measure" in note for note in notes)
+
+
+@pytest.mark.parametrize("capacity_ah", [2.2, None])
+def test_a_flat_curve_of_the_wrong_sign_is_refused(short_log, capacity_ah):
+    flat = replace(SAMSUNG, ocv_soc=(0, 0.01, 0.99, 1), ocv_v=((2.6, 3.29, 3.3, 3.6),))
+    slow, _ = measure([(36_000, -0.22)], flat, period_s=20)
+    with pytest.raises(InputError, match="wrong sign"):
+        fit([short_log, replace(slow, current_a=-slow.current_a)], capacity_ah)
 
 
 def test_milliamperes_are_noticed_with_or_without_a_capacity(short_log):

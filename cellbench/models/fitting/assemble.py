@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from cellbench.logs import Floats
+from cellbench.logs import Floats, labels
 from cellbench.models.cell import CellModel, Grid, Hysteresis, Pair, SurfaceLag, Table
 from cellbench.models.compiled import Tables
 from cellbench.models.fitting.trace import Trace
@@ -17,7 +17,8 @@ LEAST_OCV_SLOPE_V = 0.005  # per unit of SoC, so that the curve has an inverse
 
 
 def assemble(tables: Tables, traces: Sequence[Trace], capacity_ah: float) -> CellModel:
-    curves = [usable_ocv(tables.ocv_soc, ocv_v) for ocv_v in tables.ocv_v]
+    soc, measured_v = _up_to_the_fullest_cell(tables.ocv_soc, tables.ocv_v, traces)
+    curves = [usable_ocv(soc, ocv_v) for ocv_v in measured_v]
     ocv_soc = curves[0][0]
     empty_v, full_v = working_range_v(traces)
     tafel_v = [
@@ -50,6 +51,25 @@ def assemble(tables: Tables, traces: Sequence[Trace], capacity_ah: float) -> Cel
         r0_tafel_v=tafel_v[0],
         pairs=tuple(pairs),
     )
+
+
+def _up_to_the_fullest_cell(
+    soc: Floats, ocv_v: Floats, traces: Sequence[Trace]
+) -> tuple[Floats, Floats]:
+    """Carry a pack's mean curves on straight, lest its fuller cells be fitted to the added knee."""
+    trace = max(traces, key=Trace.top_voltage_v)
+    log, row = trace.log, trace.charge_ah.argmax()
+    names = {labels.cell_voltage(number + 1) for number in range(log.series)}
+    cells_v = [log.columns[name][row] for name in names & log.columns.keys()]
+    excess_v = max(cells_v) - np.mean(cells_v) if cells_v else 0
+    if not excess_v > 0.001:
+        return soc, ocv_v
+    reach = min(0.03, float(np.ptp(soc)))
+    slopes_v = np.array([row_v[-1] - np.interp(soc[-1] - reach, soc, row_v) for row_v in ocv_v])
+    slopes_v = np.maximum(slopes_v / reach, LEAST_OCV_SLOPE_V)
+    further = min(excess_v / slopes_v.mean(), 0.1)
+    further_v = ocv_v[:, -1] + further * slopes_v
+    return np.append(soc, soc[-1] + further), np.column_stack([ocv_v, further_v])
 
 
 def rounded(values: Iterable[float], form: str = ".5g") -> Table:

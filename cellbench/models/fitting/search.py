@@ -10,10 +10,12 @@ from cellbench.models.fitting.unknowns import Part, Values, effect_start
 MOST_PAIRS = 4
 USUAL_PAIRS = 3  # fewer are left only where they explain the data
 CAUTIOUS_TAU_S = 90.0
+LONGEST_SKEW_S = 1.5
 EXPLAINED = 0.0005  # lasting error, as a share of the overpotential
 PROGRESS = 0.7  # to which that must fall in each round
 # What a pair or an effect must bring the cost down to.
 WORTHWHILE, WORTHWHILE_IF_EXPLAINED = 0.99, 0.95
+DISPROVED = 1.1  # what a presumed effect may bring it up to
 
 
 def best_solution(
@@ -28,9 +30,12 @@ def best_solution(
     best = _explaining_all(problem, visible, count, effects)
     share, fewest = WORTHWHILE_IF_EXPLAINED, 1
     if best is None:
-        # A pair faster than the rows stands for a voltage that is read a little late.
+        # A pair faster than the rows stands for a voltage that is read a little late. Between
+        # rows that lie seconds apart it would take R0's place, and then lag behind real loads.
+        row_s = visible.shortest_s / 2
+        fastest_s = row_s / 2 if row_s <= LONGEST_SKEW_S else row_s
         slowest_s = min(visible.longest_s, max(CAUTIOUS_TAU_S, 10 * visible.shortest_s))
-        allowed = TauRange(visible.shortest_s / 4, slowest_s)
+        allowed = TauRange(fastest_s, slowest_s)
         # R0 is ohmic. Free to bend, it would take the charge transfer from the fastest pair.
         problem.is_r0_linear = True
         best = _refined(problem, _rough(problem, allowed, count, effects))
@@ -39,7 +44,7 @@ def best_solution(
         if effect in best.values:
             # A real cell's resistance falls as it warms, so only evidence against that counts.
             is_presumed = effect is Part.HEATING and share == WORTHWHILE
-            needed = 1 / share if is_presumed else share
+            needed = DISPROVED if is_presumed else share
             best = _simpler(problem, best, _without(best.values, effect), needed) or best
     while pairs is None and len(best.values[Part.LOG_TAU]) > fewest:
         simpler = _simpler(problem, best, _with_one_pair_fewer(best.values), share)
