@@ -1,6 +1,6 @@
 """Li et al. (Ford, 2011): an OCV observer that starts 70 mV off, beside an EKF.
 
-The paper names neither its cell nor its cycle, so these are the Samsung ICR18650-22F and UDDS.
+The cell and the cycle are our choice: the Samsung ICR18650-22F and UDDS.
 """
 
 import numpy as np

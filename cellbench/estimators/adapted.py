@@ -9,7 +9,6 @@ from cellbench.models.compiled import (
     Place,
     Tables,
     between,
-    inlined,
     kernel,
     move,
     overpotential_v,

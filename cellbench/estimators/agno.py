@@ -11,6 +11,7 @@ from cellbench.estimators.circuit import CIRCUIT, guess_circuit, hold_soc
 from cellbench.estimators.method import SOC, Method, Option, Reading, Settings, Setup, State
 from cellbench.estimators.residual import (
     FIELDS,
+    add_doubt,
     chord_slope,
     confirmed_v,
     doubt_weight,
@@ -60,7 +61,7 @@ def start(
 
 def step(tables: Tables, tuning: Tuning, state: State, reading: Reading, out: Floats) -> None:
     place = move(tables, state.circuit, reading.interval_s, reading.current_a, reading.warmth)
-    state.soc_variance += reading.doubt_soc**2
+    add_doubt(state, reading.doubt_soc)
     if not math.isnan(reading.voltage_v):
         _correct(tables, tuning, state, reading, place)
     out[SOC] = state.circuit[SOC]

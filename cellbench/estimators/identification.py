@@ -97,7 +97,8 @@ def gather(
 def identify(state: State, points: int, order: int, tau_s: float, drift: float) -> None:
     """Close the slot, and learn from the window if the current has lately changed."""
     slot_s, sample_s = state.slot_s, state.slot_s / state.slot_samples
-    if sample_s > LONGEST_STEP_TAUS * tau_s:
+    step_s = state.clock_s - state.window[points - 1, TIME] if state.points else slot_s
+    if step_s > LONGEST_STEP_TAUS * tau_s:
         empty_window(state)
         return
     _slide(state, points)

@@ -14,7 +14,7 @@ from cellbench.estimators.adapted import (
     move_adapted,
     voltage_after,
 )
-from cellbench.estimators.circuit import CIRCUIT, guess_circuit, hold_soc
+from cellbench.estimators.circuit import CIRCUIT, guess_circuit, hold_soc, ocv_slope
 from cellbench.estimators.identification import (
     EXCESS,
     MOST_POINTS,
@@ -27,6 +27,7 @@ from cellbench.estimators.identification import (
 )
 from cellbench.estimators.method import Method, Option, Reading, Settings, Setup, State
 from cellbench.estimators.residual import (
+    add_doubt,
     chord_slope,
     confirmed_v,
     doubt_weight,
@@ -46,18 +47,19 @@ OUTPUTS = (OCV, DISCHARGE_POWER, CHARGE_POWER, RESISTANCE_GROWTH, RESETS)
 
 FASTEST_TAU_SLOTS = 5.0  # a faster pair is over within the window
 TELLING_SOC = 0.02  # the OCV pole slows where the model's usual error is worth more SoC than this
+NEAR_SOC = 0.005
 WIDEST_FACTOR = 5.0
 WILD_ERRORS = 4.0  # usual errors
 LOST_SIGMA = 0.3
 REFRESH_S = 0.95  # of the power capability: each second, though the clock jitters
 
 OPTIONS = {
-    "slot_s": Option("The least time that is averaged into one point", 1.0, 0.01, 60),
+    "slot_s": Option("The least time that is averaged into one point", 1.0, 0.01, 10),
     "window": Option("The Savitzky-Golay filter's points, an odd number", 5.0, 3, MOST_POINTS),
     "order": Option("The order of its polynomial", 2.0, 1, 4),
     "drift": Option("How far a parameter wanders in an hour, as a share", 0.1, 0, 10),
     "ocv_pole_s": Option("The time constant of the observer's OCV error", 300.0, 0.1, 1e6),
-    "pair_pole": Option("How many times faster than the pair its error dies", 1.0, 1, 100),
+    "pair_pole": Option("How many times faster than the pair its error dies", 2.0, 1, 100),
     "start_sigma": Option("The doubt in the first SoC, which hurries the OCV pole", 0.3, 0, 1),
     "patience_s": Option("How long the supervisor bears with a fault", 60.0, 0, 1e6),
     "pulse_s": Option("The length of the pulse that power capability is for", 10.0, 0.1, 3600),
@@ -123,11 +125,15 @@ def start(
     tables: Tables, tuning: Tuning, state: State, reading: Reading, soc: float, is_told: bool
 ) -> None:
     guess_circuit(tables, state.circuit, reading, soc)
-    if tuning.element:
-        state.pair_v = state.circuit[PAIRS + tuning.element - 1]
+    _take_pair_from_tables(tuning, state)
     state.soc_variance = tuning.start_sigma**2
     state.series = state.total = state.speed = 1.0
     start_from_tables(state)
+
+
+@inlined
+def _take_pair_from_tables(tuning: Tuning, state: State) -> None:
+    state.pair_v = state.circuit[PAIRS + tuning.element - 1] if tuning.element else 0.0
 
 
 def step(tables: Tables, tuning: Tuning, state: State, reading: Reading, out: Floats) -> None:
@@ -137,7 +143,7 @@ def step(tables: Tables, tuning: Tuning, state: State, reading: Reading, out: Fl
         tables, factors, state.circuit, state.pair_v, interval_s, current_a, reading.warmth
     )
     state.pair_v, ocv_v = moved.pair_v, moved.ocv_v
-    state.soc_variance += reading.doubt_soc**2
+    add_doubt(state, reading.doubt_soc)
     if reading.doubt_soc or not reading.is_measured:
         empty_window(state)
     if math.isnan(reading.voltage_v):
@@ -180,7 +186,9 @@ def _observe(tables: Tables, tuning: Tuning, state: State, reading: Reading, mov
     error_v = confirmed_v(state, error_v)
     usual_v = usual_error_v(moved.load_v)
     slope = chord_slope(tables, circuit, warmth, moved.ocv_v, error_v) if error_v else 0.0
-    trust = slope**2 / (slope**2 + (usual_v / TELLING_SOC) ** 2)
+    # On a flat stretch the least change of OCV is a long way in SoC, whatever lies beyond.
+    flatter = min(slope, ocv_slope(tables, circuit, circuit[SOC], NEAR_SOC, warmth))
+    trust = flatter**2 / (flatter**2 + (usual_v / TELLING_SOC) ** 2)
     ocv_pole = math.exp(-trust * reading.interval_s / tuning.ocv_pole_s)
     kept = math.exp(-reading.interval_s * state.speed / moved.tau_s)
     ocv_gain, pair_gain = placed_gains(ocv_pole, kept, tuning.pair_pole)
@@ -212,7 +220,8 @@ def _supervise(tuning: Tuning, state: State, slot_s: float, usual_v: float) -> N
     state.wild_s = max(state.wild_s + (counted_s if is_wild else -counted_s), 0.0)
     is_lost = is_wild and state.wild_s >= tuning.patience_s
     if is_lost:
-        state.soc_variance = LOST_SIGMA**2
+        add_doubt(state, LOST_SIGMA)
+        _take_pair_from_tables(tuning, state)  # it has soaked up some of the error
     if is_lost or state.unstable_s > tuning.patience_s:
         state.series = state.total = state.speed = 1.0
         state.unstable_s = state.wild_s = 0.0

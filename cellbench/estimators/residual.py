@@ -40,6 +40,13 @@ def confirmed_v(state: State, error_v: float) -> float:
 
 
 @inlined
+def add_doubt(state: State, sigma: float) -> None:
+    if sigma:
+        state.soc_variance += sigma**2
+        state.last_error_v = 0.0  # lest the doubt be spent on the error from before it
+
+
+@inlined
 def doubt_weight(state: State, reading: Reading, slope: float, usual_v: float) -> float:
     """Return the odds on the voltage against a count that is in doubt, and spend that doubt."""
     weight: float = state.soc_variance * slope**2 / per_sample(usual_v**2, reading)
