@@ -54,7 +54,8 @@ def simulated_pack(folder: Path) -> None:
 
 
 def simulated_cell(folder: Path) -> None:
-    model = fit([run(folder / "pulses", "pulse-relaxation")], method="relaxation").model
+    pulses = run(folder / "pulses", "pulse-relaxation", "--set", "pulses=3")
+    model = fit([pulses], method="relaxation").model
     print(f"relaxation: {worst_errors(model, load_model('samsung-icr18650-22f'))}")
 
 
