@@ -1,6 +1,7 @@
 import json
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellbench.errors import InputError
-from cellbench.models import load_model, model_from_json, save_model
+from cellbench.models import load_model, model_from_json, model_json, save_model
 from tests.models.synthetic import SAMSUNG
 
 VERSION_1 = """{
@@ -76,3 +77,9 @@ def test_any_value_gives_a_usable_model_or_a_message(key, value):
     with suppress(InputError):
         model = model_from_json(json.loads(VERSION_1) | {key: value}, "any.json")
         assert model.scaled(1).circuit(0.5, 25, 0).r0_ohm > 0
+
+
+def test_the_manual_shows_a_file_that_loads_and_saves_unchanged():
+    manual = (Path(__file__).parents[2] / "docs" / "models.md").read_text(encoding="utf-8")
+    content = json.loads(manual.split("```json")[1].split("```")[0])
+    assert model_json(model_from_json(content, "models.md")) == content
