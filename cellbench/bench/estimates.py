@@ -65,7 +65,9 @@ class LiveEstimates:
             pair = [labels.estimator_soc(heading), labels.estimator_sigma(heading)]
             pair = pair if self.labels else [labels.SOC, labels.SOC_SIGMA]
             self.labels += pair[: 1 + estimator.has_sigma]
-        self.labels += pack_labels(self._cells) if self._cells else []
+        of_pack = pack_labels(self._cells) if self._cells else []
+        self.labels += of_pack
+        self._unknown_pack = [math.nan] * len(of_pack)
 
     @property
     def pack(self) -> Pack | None:
@@ -104,7 +106,7 @@ class LiveEstimates:
         temperature_c = sum(temperatures_c) / len(temperatures_c) if temperatures_c else None
         cell_v = sample.voltage_v / self._series
         values: list[float] = []
-        pack_values = [math.nan] * (3 + self._cells) if self._cells else []
+        pack_values = self._unknown_pack
         for name, estimator in self._estimators.items():
             soc = sigma = math.nan
             if name not in self._dropped:

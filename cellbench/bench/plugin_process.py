@@ -13,6 +13,7 @@ from typing import Any
 
 from cellbench.drivers.guard.channel import Channel, Message
 from cellbench.estimators import Estimate, PluginError
+from cellbench.estimators.pack import pack_labels
 from cellbench.models import CellModel
 from cellbench.worker import Worker
 
@@ -48,7 +49,7 @@ class PluginProcess:
         self.close = weakref.finalize(self, _end, process, self._channel, self._sender)
         self._asked_s: deque[float] = deque()
         self._latest: dict[str, Any] = {
-            "step": (Estimate(math.nan, math.nan), [math.nan] * (3 + cells))
+            "step": (Estimate(math.nan, math.nan), [math.nan] * len(pack_labels(cells)))
         }
         self._took_s = self._excess_s = 0.0
         self._time_s = math.nan

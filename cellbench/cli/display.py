@@ -155,6 +155,7 @@ def _estimates(status: Status) -> list[str]:
     estimates = [
         f"{name} {100 * soc:.1f} %" + (f" +-{200 * sigma:.1f}" if sigma else "")
         for name, (soc, sigma) in status.estimates.items()
+        if math.isfinite(soc)
     ]
     if status.sample.bms_soc is not None:
         estimates.append(f"BMS {100 * status.sample.bms_soc:.1f} %")

@@ -69,8 +69,8 @@ def _sections(comparison: Comparison) -> list[Html]:
     ]
     singles = [_single(s, line, axis) for (s, _), line in zip(drawn, errors, strict=True)]
     reach = _reach([score for score, _ in drawn])
-    beyond = ", ".join(line.name for line in errors if (np.abs(line.values) > reach).any())
-    caption = f"A close-up. Partly or wholly off this scale: {beyond}." if beyond else ""
+    beyond = ", ".join(score.name for score, _ in drawn if 100 * score.largest > reach)
+    caption = f"A close-up. Off this scale, other than at first: {beyond}." if beyond else ""
     return [
         join(banner("bad", f"{s.name} failed.", s.failure) for s in scores if s.failure),
         section("Results", table(HEADINGS, table_rows(comparison))),

@@ -11,13 +11,13 @@ import numpy as np
 from cellbench.errors import InputError
 from cellbench.estimators.choice import Choice
 from cellbench.estimators.method import SIGMA, SOC
-from cellbench.estimators.pack import pack_labels, pack_values
+from cellbench.estimators.pack import PACK_FIGURES, pack_labels, pack_values
 from cellbench.logs import Floats, Log, labels
-from cellbench.logs.log import Flags
 from cellbench.models import CellModel
 from cellbench.models.cell import PackCell
 
 _ALIKE = PackCell(1.0, 1.0, 1.0)
+_ROWS_AT_ONCE = 10_000
 
 
 class Estimate(NamedTuple):
@@ -49,7 +49,9 @@ class Estimates(NamedTuple):
         """Return the mean cell's outputs and then the pack's, by label."""
         columns = dict(zip(self.labels, self.values[:, 0].T, strict=True))
         if self.pack is not None:
-            columns |= zip(pack_labels(self.values.shape[1] - 1), self.pack.T, strict=True)
+            columns |= zip(
+                pack_labels(self.pack.shape[1] - len(PACK_FIGURES)), self.pack.T, strict=True
+            )
         return columns
 
 
@@ -106,29 +108,44 @@ class Estimator:
 
     def pack(self) -> list[float]:
         """Return a value for each of `pack_labels`, as of the last step."""
-        return self._pack(self._out, True)[0].tolist()  # type: ignore[no-any-return]
+        values: list[float] = self._pack(self._out, self._cells["is_started"])[0].tolist()
+        return values
 
-    def replay(self, log: Log) -> Estimates:
-        """Take every row of a log, just as `step` would."""
-        unknown = np.full(len(log.time_s), math.nan)
+    def replay(self, log: Log, is_lean: bool = False) -> Estimates:
+        """Take every row of a log, just as `step` would. Lean `values` are the mean cell's only."""
+        count, cells = len(log.time_s), len(self._cells) - 1
+        unknown = np.full(count, math.nan)
         temperature_c = unknown if log.temperature_c is None else log.temperature_c
-        cells = range(1, len(self._cells))
-        each_v = [log.columns.get(labels.cell_voltage(n), unknown) for n in cells]
+        each_v = [log.columns.get(labels.cell_voltage(n + 1), unknown) for n in range(cells)]
         columns = (log.time_s, log.current_a, temperature_c, log.cell_voltage_v, *each_v)
-        rows = np.stack(columns, axis=1, dtype=float)
-        out = np.empty((len(rows), *self._out.shape[1:]))
-        was_seen = self._cells["is_started"][1:] > 0
-        self._loop(*self._arguments, rows, out)
-        if not cells:
-            return Estimates(self.labels, out)
-        is_seen = was_seen | np.logical_or.accumulate(rows[:, -len(cells) :] > 0)
-        return Estimates(self.labels, out, self._pack(out, is_seen))
+        values = np.empty((count, 1 if is_lean else 1 + cells, len(self.labels)))
+        pack = np.empty((count, len(pack_labels(cells)))) if cells else None
+        for first in range(0, count, _ROWS_AT_ONCE):
+            part = slice(first, first + _ROWS_AT_ONCE)
+            rows = np.stack([column[part] for column in columns], axis=1, dtype=float)
+            out = np.empty((len(rows), *self._out.shape[1:]))
+            if pack is None:
+                self._loop(*self._arguments, rows, out)
+            else:
+                pack[part] = self._pack(out, self._follow_cells(rows, out))
+            values[part] = out[:, : values.shape[1]]
+        return Estimates(self.labels, values, pack)
 
-    def _pack(self, out: Floats, is_seen: Flags | bool) -> Floats:
+    def _follow_cells(self, rows: Floats, out: Floats) -> Floats:
+        """Fill in `out`, and return which cells had started by each row."""
+        has_started, now = np.ones(out.shape[:2]), self._cells["is_started"]
+        row = 0
+        while row < len(rows) and not now.all():
+            self._loop(*self._arguments, rows[row : row + 1], out[row : row + 1])
+            has_started[row] = now
+            row += 1
+        self._loop(*self._arguments, rows[row:], out[row:])
+        return has_started
+
+    def _pack(self, out: Floats, has_started: Floats) -> Floats:
         """A cell with no voltage yet has only the mean's start, which must not limit the pack."""
-        cells = self._cells[1:]
-        socs = np.where(is_seen & (cells["is_started"] > 0), out[:, 1:, SOC], math.nan)
-        return pack_values(socs, cells["capacity_scale"])
+        socs = np.where(has_started[..., 1:], out[:, 1:, SOC], math.nan)
+        return pack_values(socs, self._cells["capacity_scale"][1:])
 
     def skip_to(self, time_s: float) -> None:
         """Pass over a gap in which the cell rested."""

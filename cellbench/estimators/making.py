@@ -43,4 +43,4 @@ def estimate(
     check_log_suits(log, model)
     if initial_soc is None and np.isnan(log.voltage_v).all():
         raise InputError("there is no voltage to start from", "Give --initial-soc.", log.source)
-    return make_estimator(name, model, initial_soc, measured_cells(log)).replay(log)
+    return make_estimator(name, model, initial_soc, measured_cells(log)).replay(log, is_lean=True)

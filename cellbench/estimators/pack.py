@@ -7,6 +7,8 @@ import numpy as np
 
 from cellbench.logs import Floats, Log, labels
 
+PACK_FIGURES = (labels.USABLE_SOC, labels.FIRST_EMPTY_CELL, labels.FIRST_FULL_CELL)
+
 
 class Pack(NamedTuple):
     """A pack at one moment. Cells count from 1; one that has had no voltage yet has a NaN."""
@@ -18,8 +20,7 @@ class Pack(NamedTuple):
 
 
 def pack_labels(cells: int) -> list[str]:
-    each = map(labels.cell_soc, range(1, cells + 1))
-    return [labels.USABLE_SOC, labels.FIRST_EMPTY_CELL, labels.FIRST_FULL_CELL, *each]
+    return [*PACK_FIGURES, *map(labels.cell_soc, range(1, cells + 1))]
 
 
 def pack_values(cell_socs: Floats, capacity_scales: Floats) -> Floats:

@@ -60,8 +60,8 @@ class PluginEstimator(Estimator):
         except (Exception, SystemExit) as error:
             raise self._failure("in __init__", error) from error
 
-    def replay(self, log: Log) -> Estimates:
-        found = super().replay(log)
+    def replay(self, log: Log, is_lean: bool = False) -> Estimates:
+        found = super().replay(log, is_lean)
         if np.isnan(found.values[..., SIGMA]).all():
             return found._replace(labels=(labels.SOC,), values=found.values[..., :SIGMA])
         return found
@@ -136,7 +136,7 @@ class PluginEstimator(Estimator):
         return PluginError(cause, REMEDY)
 
 
-def _understood(answer: object) -> tuple[float, float] | None:
+def _understood(answer: Any) -> tuple[float, float] | None:
     soc, sigma = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
     if not _is_within(soc, LEAST_SOC, MOST_SOC):
         return None

@@ -5,6 +5,7 @@ from itertools import count, takewhile
 
 import numpy as np
 
+from cellbench.estimators.pack import PACK_FIGURES
 from cellbench.logs import Floats, labels
 from cellbench.reports.markup import Html, aside, facts, join
 from cellbench.reports.plots import BLUE, INK, PALETTE, PINK, RED, Axis, Line, plot
@@ -16,8 +17,7 @@ _MOST_NAMED = 8
 def pack_facts(columns: Mapping[str, Floats]) -> list[tuple[str, str]]:
     """Describe the pack at the last row that knows it; nothing if none does."""
     cells = _cell_socs(columns)
-    rows = np.flatnonzero(np.isfinite(columns[labels.USABLE_SOC])) if cells else []
-    if not len(rows):
+    if not cells or not (rows := np.flatnonzero(np.isfinite(columns[labels.USABLE_SOC]))).size:
         return []
     socs = {n + 1: float(cell[rows[-1]]) for n, cell in enumerate(cells)}
 
@@ -67,7 +67,7 @@ def pack_plots(columns: Mapping[str, Floats], axis: Axis) -> Html:
 
 
 def _cell_socs(columns: Mapping[str, Floats]) -> list[Floats]:
-    if not columns.keys() >= {labels.USABLE_SOC, labels.FIRST_EMPTY_CELL, labels.FIRST_FULL_CELL}:
+    if not columns.keys() >= set(PACK_FIGURES):
         return []
     present = takewhile(columns.__contains__, map(labels.cell_soc, count(1)))
     return [columns[label] for label in present]
