@@ -174,13 +174,13 @@ class Journal:
             self._unsaved_state = self._unsaved_state | {
                 "estimators": self.estimates.state(self.warn)
             }
-        self.estimates.close()
         if record := self.record:
             outcome = await self._last_write(self._save, outcome)
             outcome = await self._last_write(record.sync, outcome)
             outcome = await self._last_write(partial(record.end, outcome.as_json()), outcome)
         self._writer.shutdown()
         self._syncer.shutdown()
+        self.estimates.close()
         return outcome
 
     async def _last_write(self, write: Callable[[], None], outcome: Outcome) -> Outcome:

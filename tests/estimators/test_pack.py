@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
+from cellbench.cli.app import app
 from cellbench.estimators import estimate, make_estimator
-from cellbench.estimators.pack import pack_values
-from cellbench.logs import labels, read_log
-from cellbench.models import fit
+from cellbench.estimators.choice import choose
+from cellbench.estimators.pack import pack_labels, pack_values
+from cellbench.logs import labels, read_log, write_columns
+from cellbench.models import fit, save_model
 from cellbench.models.cell import PackCell
 from tests.models.synthetic import SAMSUNG, drive_steps, measure
 from tests.plugins import Counter
@@ -59,6 +62,24 @@ def test_a_cell_with_no_voltage_spoils_no_other(missing):
         np.testing.assert_array_equal(found[label][50:], whole[label][50:])
     last = math.nan if missing == "column" else socs[-1, 0]
     assert found[labels.cell_soc(1)][-1] == pytest.approx(last, abs=0.02, nan_ok=True)
+
+
+def test_estimate_writes_the_pack_and_a_method_s_further_outputs(tmp_path):
+    log, _ = pack_log()
+    measured = {
+        labels.TIME: log.time_s,
+        labels.VOLTAGE: log.voltage_v,
+        labels.CURRENT: log.current_a,
+    }
+    log.columns[labels.cell_voltage(1)][:] = math.nan
+    write_columns(tmp_path / "log.csv", measured | log.columns)
+    save_model(MODEL, tmp_path / "pack.json")
+    words = [tmp_path / "log.csv", "--model", tmp_path / "pack.json", "-o", tmp_path / "out.csv"]
+    done = CliRunner().invoke(app, ["estimate", "--estimator", "indirect", *map(str, words)])
+    assert "Empties first: cell 2" in done.stdout and "with no voltage: 1" in done.stdout
+    outputs = choose("indirect").method.outputs
+    header = (tmp_path / "out.csv").read_text().partition("\n")[0].split(",")
+    assert outputs and header == [labels.TIME, labels.SOC, *outputs, *pack_labels(3)]
 
 
 def test_a_brief_state_keeps_the_mean_cell_whole_and_each_cell_s_soc():
