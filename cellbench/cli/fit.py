@@ -36,8 +36,8 @@ def fit(
         str,
         typer.Option(
             metavar="NAME",
-            help="whole-log, or a published one: bulk-surface (from HPPC pulses) or relaxation "
-            "(from the rests after pulses).",
+            help="whole-log, or a published one: bulk-surface (from HPPC pulses), relaxation "
+            "(from the rests after pulses) or rbf (a neural network, beside the circuit).",
         ),
     ] = "whole-log",
     pairs: Annotated[

@@ -15,6 +15,11 @@ def summary(result: Fit) -> Iterator[str]:
     yield from _polynomial(model)
     yield from _effects(model)
     yield from _cells(model)
+    if network := model.network:
+        yield (
+            f"  RBF network of {len(network.widths)} units, tau {network.tau_s:g} s; "
+            "the errors below are its free run's"
+        )
     if covers := model.covers:
         degrees = covers.temperature_c
         yield (

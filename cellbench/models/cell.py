@@ -5,6 +5,8 @@ from bisect import bisect_right
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from cellbench.models.network import Network
+
 ROOM_C = 25.0
 ZERO_C_K = 273.15
 EXTRAPOLATED_K = 15.0  # how far past its temperatures a table follows Arrhenius's law
@@ -107,6 +109,7 @@ class CellModel:
     source: str = ""
     bulk_surface: BulkSurface | None = None  # what `r0_ohm` and the one pair were derived from
     ocv_polynomial: OcvPolynomial | None = None
+    network: Network | None = None  # for `predict` and `rbf-ekf`; all else uses the circuit
 
     @property
     def usual_c(self) -> float:

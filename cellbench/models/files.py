@@ -75,6 +75,7 @@ def model_json(model: CellModel) -> dict[str, Any]:
             and {"soc": polynomial.soc, "coefficients": _one_or_all(polynomial.coefficients)},
         },
         "cells": [cell._asdict() for cell in model.cells] or None,
+        "network": model.network and model.network._asdict(),
     }
     return dict(_plain(content))
 

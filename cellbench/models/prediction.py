@@ -18,7 +18,8 @@ def predict(log: Log, model: CellModel, initial_soc: float) -> Floats:
     """Return the pack's voltage at each row, from current, temperature and a rested start."""
     check_log_suits(log, model)
     temperature_c = known_temperature_c(log)
-    return log.series * simulate(model, log.interval_s, log.current_a, temperature_c, initial_soc)
+    cell_v = predicted_v(model, log.interval_s, log.current_a, temperature_c, initial_soc)
+    return log.series * cell_v
 
 
 def known_temperature_c(log: Log) -> Floats | None:
@@ -29,6 +30,21 @@ def known_temperature_c(log: Log) -> Floats | None:
     return np.where(is_seen, held(log.temperature_c), np.nan) if is_seen[-1] else None
 
 
+def predicted_v(
+    model: CellModel,
+    interval_s: Floats,
+    current_a: Floats,
+    temperature_c: Floats | None,
+    initial_soc: float,
+) -> Floats:
+    """Return one cell's voltage by the model's network, or else by its circuit."""
+    if model.network is None:
+        return simulate(model, interval_s, current_a, temperature_c, initial_soc)
+    from cellbench.models.network.compiled import response
+
+    return response(model, model.network, interval_s, current_a, temperature_c, initial_soc)
+
+
 def simulate(
     model: CellModel,
     interval_s: Floats,
@@ -36,7 +52,7 @@ def simulate(
     temperature_c: Floats | None,
     initial_soc: float,
 ) -> Floats:
-    """Return one cell's voltage at the end of each interval."""
+    """Return the circuit's voltage at the end of each interval."""
     from cellbench.models.compiled import response, tables_of
 
     return response(tables_of(model), interval_s, current_a, temperature_c, initial_soc)

@@ -26,6 +26,7 @@ from cellbench.models.cell import (
     Pair,
     SurfaceLag,
 )
+from cellbench.models.network.schema import NetworkPart
 
 MAX_PAIRS = 8
 MAX_POINTS = 10_000
@@ -224,6 +225,7 @@ class _ModelFile(_Part, Generic[_Circuit]):
     surface_lag: _SurfaceLag | None = None
     ocv: _Ocv
     cells: list[_Cell] = Field([], max_length=MAX_CELLS)
+    network: NetworkPart | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -277,6 +279,7 @@ class _ModelFile(_Part, Generic[_Circuit]):
                 else None
             ),
             cells=tuple(PackCell(**cell.model_dump()) for cell in self.cells),
+            network=self.network.to_network() if self.network else None,
             **resistance.circuit(),
         )
 

@@ -46,12 +46,14 @@ def _relaxation(task: _Task) -> _Fitted:
 class _Method(NamedTuple):
     fit: Callable[[_Task], _Fitted]
     pairs: int | None = None  # where the method has no choice
+    has_network: bool = False
 
 
 METHODS = {
     "whole-log": _Method(_whole_log),
     "bulk-surface": _Method(_bulk_surface, pairs=1),
     "relaxation": _Method(_relaxation, pairs=2),
+    "rbf": _Method(_whole_log, has_network=True),
 }
 
 
@@ -69,6 +71,7 @@ def fit(
     The number of RC pairs defaults to as many as the data shows.
     With `ocv_degree`, the OCV is a polynomial over the SoCs that the logs cover.
     """
+    from cellbench.models.fitting.network import with_network
     from cellbench.models.fitting.pack import fit_cells
     from cellbench.models.fitting.placing import prepared
     from cellbench.models.fitting.polynomial import with_polynomial_ocv
@@ -80,6 +83,8 @@ def fit(
     if ocv_degree is not None:
         model = with_polynomial_ocv(model, ocv_degree, traces, initial_socs, notes)
     model = replace(model, cells=fit_cells(model, traces, initial_socs))
+    if METHODS[method].has_network:
+        model = with_network(model, traces, initial_socs)
     return judged(model, traces, initial_socs, notes)
 
 

@@ -11,7 +11,7 @@ from cellbench.logs.log import Flags
 from cellbench.models.cell import CellModel, Coverage
 from cellbench.models.fitting.axes import TEMPERATURE_SPACING_K
 from cellbench.models.fitting.trace import Trace
-from cellbench.models.prediction import simulate
+from cellbench.models.prediction import predicted_v
 
 POOR_FIT_V = 0.04
 
@@ -51,7 +51,7 @@ def judged(
 
 def _judge(trace: Trace, model: CellModel, initial_soc: float) -> LogFit:
     log = trace.log
-    cell_v = simulate(model, trace.interval_s, trace.current_a, trace.temperature_c, initial_soc)
+    cell_v = predicted_v(model, trace.interval_s, trace.current_a, trace.temperature_c, initial_soc)
     pack_v = log.series * cell_v
     return LogFit(log, float(initial_soc), pack_v, _rmse_v(trace, pack_v, trace.weight_s > 0))
 
