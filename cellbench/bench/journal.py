@@ -90,6 +90,8 @@ class Journal:
         values = self.estimates.step(sample, self.warn)
         row = self._rows.row(sample, step_count, values)
         self._unsaved_rows += self._thinning.keep(row, sample.time_s, step_count, period_s)
+        for warning in self._subscribers.tell_sample(sample, step_count, self.estimates):
+            self.warn(warning)
 
     def skip_gap(self, to_s: float) -> None:
         """Nothing is known of the time up to the next sample, so no charge is counted over it."""

@@ -1,0 +1,1 @@
+"""Several benches behind HTTP and a dashboard."""
