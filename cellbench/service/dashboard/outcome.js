@@ -1,0 +1,83 @@
+// How a run ended, in plain words.
+
+import { badge, banner, el, table } from "./dom.js";
+import { sentence } from "./format.js";
+
+const ENDINGS = new Map([
+  ["done", { tone: "good", icon: "✓", label: "Done" }],
+  ["stopped", { tone: "quiet", icon: "■", label: "Stopped" }],
+  ["tripped", { tone: "bad", icon: "▲", label: "Tripped" }],
+  ["refused", { tone: "warning", icon: "!", label: "Refused" }],
+]);
+const MAY_BE_ON = { tone: "danger", icon: "▲", label: "May still be on" };
+const FAILED = { tone: "warning", icon: "✕", label: "Expectation failed" };
+const UNFINISHED = { tone: "warning", icon: "?", label: "No ending recorded" };
+const PASS = { tone: "good", icon: "✓", label: "Pass" };
+const FAIL = { tone: "bad", icon: "✕", label: "Fail" };
+
+// A message names a limit by its key in the bench file.
+const LIMITS = {
+  cell_min_v: "A cell's voltage fell too low",
+  cell_max_v: "A cell's voltage rose too high",
+  charge_temperature_min_c: "The battery was too cold to charge",
+  temperature_max_c: "The battery got too hot",
+  temperature_min_c: "The battery got too cold",
+  discharge_max_a: "The discharge current was too high",
+  charge_max_a: "The charge current was too high",
+  stale_s: "The readings stopped coming",
+};
+
+const rolesThatAre = (outcome, isOff) =>
+  Object.entries(outcome?.outputs ?? {})
+    .filter(([, state]) => (state === "off") === isOff)
+    .map(([role]) => `the ${role}`);
+
+const expectations = (outcome) => (Array.isArray(outcome.expectations) ? outcome.expectations : []);
+
+export const hasUnknownOutputs = (outcome) =>
+  outcome?.exit_code === 4 || rolesThatAre(outcome, false).length > 0;
+
+export function ending(outcome) {
+  if (!outcome) return UNFINISHED;
+  if (hasUnknownOutputs(outcome)) return MAY_BE_ON;
+  if (expectations(outcome).some((each) => !each.passed)) return FAILED;
+  return ENDINGS.get(outcome.status) ?? UNFINISHED;
+}
+
+function plainCause(outcome) {
+  const isNamed = (key) => String(outcome.reason).includes(key);
+  return outcome.status === "tripped" ? LIMITS[Object.keys(LIMITS).find(isNamed)] : undefined;
+}
+
+export const cause = (outcome) => sentence(plainCause(outcome) ?? outcome.reason);
+
+export function outputs(outcome) {
+  const [off, unknown] = [true, false].map((isOff) => rolesThatAre(outcome, isOff));
+  if (hasUnknownOutputs(outcome)) {
+    const which = sentence(`${unknown.join(" and ") || "an output"} could not be read back as off`);
+    return `${which} Switch off at the bench, now.`;
+  }
+  if (outcome.status === "refused") return "Nothing was switched on.";
+  if (!off.length) return "";
+  return sentence(`${off.join(" and ")} ${off.length > 1 ? "were" : "was"} read back as off`);
+}
+
+export function outcomeBanner(outcome) {
+  const { tone, icon } = ending(outcome);
+  const { label } = ENDINGS.get(outcome.status) ?? UNFINISHED;
+  const verdicts = expectations(outcome);
+  const failed = verdicts.filter((each) => !each.passed).length;
+  const rows = verdicts.map((each) => [
+    badge(each.passed ? PASS : FAIL),
+    String(each.expectation),
+    String(each.measured),
+  ]);
+  return banner(
+    tone,
+    `${icon} ${label}. ${cause(outcome)}`,
+    plainCause(outcome) && el("p", sentence(outcome.reason)),
+    outputs(outcome) && el("p.outputs", outputs(outcome)),
+    failed > 0 && el("p", `${failed} of ${verdicts.length} expectations failed.`),
+    rows.length > 0 && table(["Result", "Expectation", "Measured"], rows),
+  );
+}

@@ -1,0 +1,132 @@
+// The panel of plots: which span is shown, and when it is drawn.
+
+import { button, el, panel, setShown, setText } from "./dom.js";
+import { figure, loadPlotly, timeUnit } from "./figure.js";
+import { timeline } from "./timeline.js";
+
+const REDRAW_MS = 1000;
+const NARROWEST_S = 1;
+const LAST = [["All", null], ["1 h", 3600], ["10 min", 600], ["1 min", 60]];
+const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false };
+
+const isDark = matchMedia("(prefers-color-scheme: dark)");
+// On a touch screen, dragging must scroll the page.
+const hasTouch = matchMedia("(pointer: coarse)");
+
+export function plots(run, signal) {
+  // The zoom is `fixedS`, a span; or `lastS`, a length that follows the end; or neither.
+  let zoom = {}, shownS = [0, 1], plotly, scriptError;
+  let isDirty = true, isDragging = false, dueAt = 0;
+  const data = timeline(run, signal, redraw);
+  const canvas = el("div.canvas", { role: "img", "aria-label": "Plots of the readings over time" });
+  const note = el("p.note", { role: "status" });
+  const frozen = el("div.frozen", { hidden: "" }, el("strong", "Not live"));
+  const lasts = LAST.map(([label, lastS]) => button("", label, () => setZoom(lastS ? { lastS } : {})));
+  const moves = [
+    ["‹", "Earlier", -0.5, 1], ["−", "Zoom out", 0, 3], ["+", "Zoom in", 0, 1 / 3], ["›", "Later", 0.5, 1],
+  ].map(([sign, title, ...by]) => button("", sign, () => move(...by), { title, "aria-label": title }));
+  const tools = el("div.tools",
+    el("div.choices", { role: "group", "aria-label": "Show the last" }, lasts),
+    el("div.choices", { role: "group", "aria-label": "Zoom" }, moves));
+  const element = panel("plots", "Plots", tools, note, el("div.frame", canvas, frozen));
+
+  function setZoom(wanted) {
+    [zoom, isDirty, dueAt] = [wanted, true, 0];
+    draw();
+  }
+
+  function redraw() {
+    setZoom(zoom);
+  }
+
+  function move(shift, factor) {
+    const [firstS, endS] = data.status.spanS ?? shownS;
+    const widthS = Math.max((shownS[1] - shownS[0]) * factor, NARROWEST_S);
+    if (widthS >= endS - firstS) return setZoom({});
+    const middleS = (shownS[0] + shownS[1]) / 2 + shift * widthS;
+    const fromS = Math.max(firstS, middleS - widthS / 2);
+    setZoom(fromS + widthS >= endS ? { lastS: widthS } : { fixedS: [fromS, fromS + widthS] });
+  }
+
+  function onRelayout(change) {
+    const range = [0, 1].map((end) => change[`xaxis.range[${end}]`]);
+    if (range.every((end) => end === undefined)) return;
+    const unitS = timeUnit(shownS)[1];
+    const [fromS, toS] = range.map((end, n) => (end === undefined ? shownS[n] : end * unitS));
+    isDragging = false;
+    setZoom({ fixedS: [fromS, Math.max(toS, fromS + NARROWEST_S)] });
+  }
+
+  function remark() {
+    const { error, scanned, isLoaded, spanS } = data.status;
+    if (error ?? scriptError) return `${(error ?? scriptError).message} ${error?.remedy ?? ""}`;
+    if (!isLoaded || !plotly) return "Loading…";
+    if (scanned < 1) {
+      return `First look: ${Math.floor(100 * scanned)} % scanned. Short peaks may be missing until all is.`;
+    }
+    if (!spanS) return "No samples yet.";
+    return run ? "" : "Since this page was opened. The record is on the bench's own PC.";
+  }
+
+  function draw() {
+    const { spanS, scanned, isLoaded } = data.status;
+    if (signal.aborted) return;
+    lasts.forEach((choice, n) =>
+      choice.setAttribute("aria-pressed", !zoom.fixedS && (zoom.lastS ?? null) === LAST[n][1]));
+    setText(note, remark());
+    const isDue = isDirty && !isDragging && performance.now() >= dueAt;
+    if (!isDue || !plotly || !spanS || !isLoaded || !canvas.clientWidth) return;
+    const following = zoom.lastS && [spanS[1] - zoom.lastS, spanS[1]];
+    const windowS = zoom.fixedS ?? following;
+    const lines = data.linesIn(windowS, Boolean(following));
+    shownS = zoom.fixedS ?? [Math.max((windowS ?? spanS)[0], spanS[0]), Math.max(spanS[1], spanS[0] + 1)];
+    const { data: traces, layout } = figure(lines, shownS, getComputedStyle(canvas), !hasTouch.matches);
+    const isFirst = !canvas.data;
+    const size = { width: canvas.clientWidth, height: canvas.clientHeight };
+    plotly.react(canvas, traces, { ...layout, ...size }, CONFIG);
+    if (isFirst) {
+      canvas.on("plotly_relayout", onRelayout);
+      canvas.on("plotly_doubleclick", () => setZoom({}));
+    }
+    canvas.dataset.scanned = scanned;
+    [isDirty, dueAt] = [false, performance.now() + REDRAW_MS];
+  }
+
+  async function fetchPlotly() {
+    try {
+      [plotly, scriptError] = [await loadPlotly(), null];
+    } catch (error) {
+      scriptError = error;
+      if (!signal.aborted) setTimeout(fetchPlotly, 3 * REDRAW_MS);
+    }
+    draw();
+  }
+
+  // Drawing would end a drag.
+  canvas.addEventListener("pointerdown", () => (isDragging = true), { capture: true });
+  for (const type of ["pointerup", "pointercancel", "blur"]) {
+    window.addEventListener(type, () => setTimeout(() => (isDragging = false)), { signal });
+  }
+  const resizing = new ResizeObserver(() => requestAnimationFrame(redraw));
+  resizing.observe(canvas);
+  isDark.addEventListener("change", redraw, { signal });
+  signal.addEventListener("abort", () => {
+    resizing.disconnect();
+    plotly?.purge(canvas);
+  });
+  fetchPlotly();
+
+  return {
+    element,
+    load: data.load,
+    refill: data.refill,
+    add(samples, staleS) {
+      data.add(samples, staleS);
+      isDirty = true;
+    },
+    update({ isFrozen }) {
+      setShown(frozen, isFrozen);
+      draw();
+    },
+  };
+}

@@ -1,0 +1,44 @@
+// What a bench is doing, and how far it has got.
+
+import { isActive, isFresh, isStale, lastCondition } from "./benches.js";
+import { el, setShown } from "./dom.js";
+import { clock, isKnown, span } from "./format.js";
+import { link } from "./link.js";
+import { cause, outputs } from "./outcome.js";
+
+function timeLeft(bench) {
+  if (bench.state === "paused") return "paused";
+  if (isKnown(bench.remaining_s)) return `about ${span(bench.remaining_s)} left`;
+  return isKnown(bench.time_s) ? `${clock(bench.time_s)} gone` : "";
+}
+
+/** A main line and a lesser one. */
+export function activity(bench) {
+  const { step, profile, outcome } = bench;
+  const dotted = (...parts) => parts.filter(Boolean).join(" · ");
+  if (!link.isLive) return [`Last heard: ${lastCondition(bench).label}`, dotted(profile)];
+  if (bench.state === "offline") return ["Its PC cannot be heard.", "It may still be running."];
+  if (isStale(bench)) {
+    const ageS = (bench.age_s ?? 0) + (Date.now() - bench.receivedAt) / 1000;
+    return [`No reading for ${span(ageS)}.`, dotted(profile)];
+  }
+  if (isActive(bench)) {
+    const preparing = bench.state === "starting" ? "Checking the devices" : "Recording";
+    return [step ? `Step ${step.count}: ${step.text}` : preparing, dotted(profile, timeLeft(bench))];
+  }
+  if (outcome) return [cause(outcome), outputs(outcome)];
+  return [bench.remote ? "No test is running." : "Ready for a test.", ""];
+}
+
+export function progressBar() {
+  const element = el("progress", { max: 1000, "aria-label": "Share of the test done", hidden: "" });
+  return {
+    element,
+    update(bench) {
+      const share = bench.time_s / (bench.time_s + (bench.remaining_s ?? NaN));
+      setShown(element, isFresh(bench) && isKnown(share));
+      const value = Math.round(1000 * share);
+      if (isKnown(value) && element.getAttribute("value") !== String(value)) element.value = value;
+    },
+  };
+}
