@@ -45,6 +45,18 @@ def detect_encoding(head: bytes) -> str:
     return "utf-8"
 
 
+def lies_within(path: Path, folder: Path) -> bool:
+    """Whether it does both as written and once every link is followed."""
+    try:
+        # As written first: on Windows, merely resolving a UNC path contacts its host.
+        return all(
+            Path(full(path)).is_relative_to(full(folder))
+            for full in (os.path.abspath, os.path.realpath)
+        )
+    except (OSError, ValueError):
+        return False
+
+
 def unreadable(path: Path, error: OSError) -> InputError:
     """Explain why a file could not be opened."""
     if isinstance(error, FileNotFoundError):

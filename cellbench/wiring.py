@@ -1,5 +1,6 @@
 """Joins a run to its devices: real ones in real time, or simulated ones in virtual time."""
 
+import math
 import os
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractContextManager, asynccontextmanager
@@ -130,14 +131,17 @@ def _simulated_resource(bench: Bench, role: str) -> str:
     return f"TCPIP::{role}.simulated::5025::SOCKET"
 
 
-def virtual_hardware(bench: Bench, simulator: SimulatedBench) -> Hardware:
+def virtual_hardware(
+    bench: Bench, simulator: SimulatedBench, speed: float | None = None
+) -> Hardware:
+    paced_s = Hardware.save_period_s * speed if speed else math.inf
     return Hardware(
         make_port=lambda role, address: VisaPort(address, simulator.visa_library),
         resources={role: _simulated_resource(bench, role) for role in bench.outputs.resources},
         bus_config=simulator.bus_config if simulator.bms else None,
         simulated=True,
         bus_poll_s=_SIMULATED_BMS_PERIOD_S,  # nothing arrives in between
-        save_period_s=_VIRTUAL_SAVE_PERIOD_S,
+        save_period_s=min(paced_s, _VIRTUAL_SAVE_PERIOD_S),
         on_begin=lambda folder, origin_s: simulator.record_truth(folder / TRUTH_FILE, origin_s),
         hidden_state=simulator.state,
     )
@@ -148,10 +152,10 @@ def holding_folder(folder: Path) -> AbstractContextManager[None]:
     return holding(os.path.realpath(folder), f"the run in {folder}")
 
 
-def execute(run: Run) -> Outcome:
-    """Run to the end, on a loop of its own."""
+def execute(run: Run, speed: float | None = None) -> Outcome:
+    """Run to the end, on a loop of its own. A `speed` paces virtual time by the wall clock."""
     saved = run.earlier.checkpoint.simulator if run.earlier else None
-    return on_hardware(run.bench, run.execute, saved)
+    return on_hardware(run.bench, run.execute, saved, speed)
 
 
 def listening_part(bench: Bench) -> Bench:
@@ -162,25 +166,29 @@ def listening_part(bench: Bench) -> Bench:
 
 
 def on_hardware(
-    bench: Bench, use: Callable[[Hardware], Awaitable[_T]], simulator_state: Any = None
+    bench: Bench,
+    use: Callable[[Hardware], Awaitable[_T]],
+    simulator_state: Any = None,
+    speed: float | None = None,
 ) -> _T:
     check_addresses(bench)
     virtual = is_virtual(bench)
 
     async def main() -> _T:
-        async with _simulated(bench, simulator_state) if virtual else _real(bench) as hardware:
+        devices = _simulated(bench, simulator_state, speed) if virtual else _real(bench)
+        async with devices as hardware:
             return await use(hardware)
 
-    return run_virtual(main()) if virtual else run_in_real_time(main())
+    return run_virtual(main(), speed) if virtual else run_in_real_time(main())
 
 
 @asynccontextmanager
-async def _simulated(bench: Bench, state: Any) -> AsyncIterator[Hardware]:
+async def _simulated(bench: Bench, state: Any, speed: float | None) -> AsyncIterator[Hardware]:
     simulator = simulate(bench)
     if state is not None:
         simulator.restore(state)
     async with simulator.running():
-        yield virtual_hardware(bench, simulator)
+        yield virtual_hardware(bench, simulator, speed)
 
 
 @asynccontextmanager

@@ -1,8 +1,12 @@
 """The run folder on disk. Every call blocks, and may raise OSError."""
 
 import contextlib
+import itertools
 import json
 import os
+import re
+from collections.abc import Iterator
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +35,14 @@ def check_unused(folder: Path) -> None:
         raise InputError("this is a file", "Give --out a new folder.", folder)
     if any(os.path.lexists(folder / n) for n in RECORD_FILES):
         raise InputError("this folder already holds a run", "Give --out a new folder.", folder)
+
+
+def folder_names(title: str) -> Iterator[str]:
+    """Names for a new run's folder, to try in turn."""
+    words = re.findall("[a-z0-9]+", title.lower()[:40])
+    stem = "-".join([f"{datetime.now():%Y%m%d-%H%M%S}", *words])
+    yield stem
+    yield from (f"{stem}-{number}" for number in itertools.count(2))
 
 
 def candump_line(frame: can.Message, time_s: float) -> str:

@@ -25,6 +25,7 @@ from cellbench.cli.profiles import profiles
 from cellbench.cli.report import report
 from cellbench.cli.run import resume, run
 from cellbench.cli.schema import schema
+from cellbench.cli.serve import serve
 from cellbench.cli.sim import sim
 from cellbench.cli.steer import continue_, pause, stop
 from cellbench.errors import CellbenchError
@@ -69,6 +70,7 @@ app.command()(pause)
 app.command("continue")(continue_)
 app.command()(stop)
 app.command()(resume)
+app.command()(serve)
 app.command()(sim)
 app.command()(hppc)
 app.command()(fit)

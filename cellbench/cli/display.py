@@ -16,6 +16,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from cellbench.bench.clock import duration as duration
 from cellbench.bench.subscribers import Event, Status
 from cellbench.sample import known
 
@@ -25,13 +26,6 @@ _MAX_WAITING_EVENTS = 10_000
 _LAST_WORDS_S = 2.0
 _STALLED_S = 5.0
 _STYLES = {"warning": "yellow", "trip": "bold red", "note": "cyan", "gap": "yellow"}
-
-
-def duration(seconds: float) -> str:
-    if not math.isfinite(seconds):
-        return "?"
-    minutes, second = divmod(round(max(seconds, 0)), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
 
 
 def printable(text: str) -> str:

@@ -38,6 +38,16 @@ def load_profile(name_or_path: str | Path, settings: Mapping[str, str] | None = 
     return _read(read_yaml(path), dict(settings or {}), Sources(path.parent))
 
 
+def load_confined_profile(path: Path, settings: Mapping[str, str], folder: Path | None) -> Profile:
+    """Read a file that may name no other outside its `folder`; with None, no other at all."""
+    return _read(read_yaml(path), dict(settings), Sources(folder, is_confined=True))
+
+
+def profile_from_content(content: Any, settings: Mapping[str, str], source: str) -> Profile:
+    """Read what a profile file would hold. It can name built-ins, and no file."""
+    return _read(Document(content, source), dict(settings), Sources(None))
+
+
 def profile_from_json(data: dict[str, Any], source: Path | str) -> Profile:
     """Read what `Profile.as_json` gave, or the content of a profile file."""
     kept = Document(data, source)

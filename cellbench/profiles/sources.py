@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from cellbench.errors import InputError, suggest
 from cellbench.profiles.cycles import Cycle, CycleFile, Vehicle, read_cycle
+from cellbench.textfile import lies_within
 from cellbench.yamlfile import Document, read_yaml
 
 MAX_FILES = 100
@@ -40,10 +41,13 @@ class Source(NamedTuple):
 
 
 class Sources:
-    """Without a `folder`, no file is read but the built-in ones."""
+    """Without a `folder`, no file is read but the built-in ones; if confined, none outside it."""
 
-    def __init__(self, folder: Path | None, kept: Document | None = None) -> None:
+    def __init__(
+        self, folder: Path | None, kept: Document | None = None, is_confined: bool = False
+    ) -> None:
         self._folder = folder
+        self._is_confined = is_confined
         self._profiles: dict[str, Document] = {}
         self._cycles: dict[str, Cycle] = {}
         if kept:
@@ -62,7 +66,7 @@ class Sources:
         builtin = builtin_path(name)
         key = name.lower() if builtin else f"./{_beside(user, name)}"
         if key not in self._profiles:
-            path = builtin or find_profile(name, self._path(user, "."))
+            path = builtin or self._included_path(name, user)
             self._count_file()
             self._profiles[key] = read_yaml(path)
         return Source(key, self._profiles[key])
@@ -81,7 +85,18 @@ class Sources:
         if self._folder is None:
             cause = "only a profile that is itself a file can name other files"
             raise InputError(cause, "Name a built-in, or save the profile beside the file.")
-        return self._folder / _beside(user, name)
+        return self._allowed(self._folder / _beside(user, name))
+
+    def _included_path(self, name: str, user: Source) -> Path:
+        folder = self._path(user, ".")
+        self._allowed(folder / name)  # first, or the error would tell whether it exists
+        return find_profile(name, folder)
+
+    def _allowed(self, path: Path) -> Path:
+        if self._is_confined and not (self._folder and lies_within(path, self._folder)):
+            cause = "this names a file outside the profile folder"
+            raise InputError(cause, "Copy the file into that folder.")
+        return path
 
     def _count_file(self) -> None:
         if len(self._profiles) + len(self._cycles) >= MAX_FILES:

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import selectors
+import time
 from collections import deque
 from collections.abc import Callable, Coroutine
 from functools import partial
@@ -15,6 +16,7 @@ _Job = tuple[asyncio.Future[Any], Callable[[], Any]]
 # Real events (signals, other threads) are rare, and looking for them costs a system call.
 _ITERATIONS_PER_POLL = 256
 _DEADLOCK_GRACE_S = 0.25
+_SHORTEST_SLEEP_S = 0.02  # waking for each of a bench's timers would cost more than the bench
 
 
 class DeadlockError(RuntimeError):
@@ -42,16 +44,39 @@ class _JumpingSelector(selectors.SelectSelector):
         return []
 
 
-class VirtualLoop(asyncio.SelectorEventLoop):
-    """Time starts at 0. Executor jobs run inline and take the time they say they blocked for."""
+class _PacedSelector(_JumpingSelector):
+    """Jumps no sooner than the wall clock allows, and catches up after a delay."""
 
-    def __init__(self) -> None:
+    def __init__(self, jump: Callable[[float], None], now: Callable[[], float], speed: float):
+        super().__init__(jump)
+        self._now = now
+        self._speed = speed
+        self._began_s = time.monotonic()
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        if timeout:
+            ahead_s = self._began_s + (self._now() + timeout) / self._speed - time.monotonic()
+            is_early = ahead_s > _SHORTEST_SLEEP_S
+            if is_early and (events := selectors.SelectSelector.select(self, ahead_s)):
+                return events
+        return super().select(timeout)
+
+
+class VirtualLoop(asyncio.SelectorEventLoop):
+    """Time starts at 0. Executor jobs run inline and take the time they say they blocked for.
+
+    With a `speed`, at most that many of its seconds pass in one of the wall clock's.
+    """
+
+    def __init__(self, speed: float | None = None) -> None:
         self._now_s = 0.0
         self.blocked_s = 0.0
         """How long the executor job now running has blocked so far."""
         self._in_job = False
         self._queues: dict[object, deque[_Job]] = {}
-        super().__init__(_JumpingSelector(self._jump))
+        super().__init__(
+            _PacedSelector(self._jump, self.time, speed) if speed else _JumpingSelector(self._jump)
+        )
         self._jump(0.0)
 
     def time(self) -> float:
@@ -115,7 +140,7 @@ class VirtualLoop(asyncio.SelectorEventLoop):
             self._jump(seconds)
 
 
-def run_virtual(coroutine: Coroutine[Any, Any, _Result]) -> _Result:
+def run_virtual(coroutine: Coroutine[Any, Any, _Result], speed: float | None = None) -> _Result:
     """Like `asyncio.run`, in virtual time. Raises DeadlockError rather than hang."""
-    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
+    with asyncio.Runner(loop_factory=partial(VirtualLoop, speed)) as runner:
         return runner.run(coroutine)

@@ -1,0 +1,102 @@
+"""`cellbench serve`."""
+
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cellbench.errors import InputError
+
+if TYPE_CHECKING:
+    from cellbench.service.benches import Benches
+    from cellbench.service.server import Companion
+
+_SPEEDS = (0.1, 10_000)
+_MAX_TOKEN_FILE_BYTES = 10_000
+_STOPPED, _OUTPUT_UNKNOWN = 130, 4
+
+
+def serve(
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[BENCH]...", help="Bench files. Default: a simulated cell."),
+    ] = None,
+    port: Annotated[
+        int, typer.Option("--port", metavar="PORT", min=0, max=65535, help="0 takes a free one.")
+    ] = 8080,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Where to listen. Past loopback, needs a token.")
+    ] = "127.0.0.1",
+    token: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TEXT",
+            envvar="CELLBENCH_TOKEN",
+            help="What every client must show. Other users can see a command line.",
+        ),
+    ] = None,
+    token_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A file that holds the token.")
+    ] = None,
+    allow_host: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A proxy's name for this service; repeat for more."),
+    ] = None,
+    runs: Annotated[Path, typer.Option(metavar="DIR", help="Where the records go.")] = Path("runs"),
+    profiles: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Your own profiles. Default: profiles/.")
+    ] = None,
+    speed: Annotated[
+        float, typer.Option(metavar="FACTOR", help="How much faster simulated benches run.")
+    ] = 1.0,
+) -> None:
+    """Run benches from a browser or over HTTP. Stopping it switches everything off.
+
+    Example: cellbench serve bench-1.yaml bench-2.yaml --port 8080
+    """
+    import asyncio
+
+    from cellbench.cli.service_log import ServiceLog
+    from cellbench.service import server
+    from cellbench.service.access import Access
+    from cellbench.textfile import read_text
+
+    if token_file:
+        token = read_text(token_file, _MAX_TOKEN_FILE_BYTES).strip()
+    access = Access(host, token, allow_host or ())
+    benches, log = _open_benches(files or [], runs, profiles, speed), ServiceLog()
+    companions: list[Companion] = [log.follow]
+    asyncio.run(server.serve(benches, access, port, log.say, companions))
+    _finish(benches, log.close())
+
+
+def _open_benches(files: list[Path], runs: Path, profiles: Path | None, speed: float) -> "Benches":
+    from cellbench.service.archive import Archive
+    from cellbench.service.benches import Benches
+    from cellbench.service.catalogue import Catalogue
+    from cellbench.wiring import DEFAULT_BENCH, open_bench
+
+    if not _SPEEDS[0] <= speed <= _SPEEDS[1]:
+        raise InputError(f"--speed is {speed:g}", f"Give {_SPEEDS[0]} to {_SPEEDS[1]}.")
+    if profiles and not os.path.isdir(profiles):  # noqa: PTH112 - never raises
+        raise InputError("there is no such folder", "Give --profiles a folder.", profiles)
+    nearest = next(path for path in (runs, *runs.absolute().parents) if os.path.lexists(path))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError("no run can be recorded here", "Give --runs a writable folder.", runs)
+    benches = [open_bench(path) for path in files or [DEFAULT_BENCH]]
+    return Benches(benches, Archive(runs), Catalogue(profiles or Path("profiles")), speed)
+
+
+def _finish(benches: "Benches", is_heard: bool) -> None:
+    from cellbench.cli.display import printable, say_last
+
+    unknown = [printable(name) for name, each in benches.local.items() if each.unknown_outputs]
+    text, code = "Stopped. No output was left on.", _STOPPED
+    if unknown:
+        text = f"DANGER: an output of {', '.join(unknown)} may be on. Disconnect it by hand."
+        code = _OUTPUT_UNKNOWN
+    if not (say_last(text, sys.stderr) and is_heard):
+        os._exit(code)  # an orderly exit would wait for the reader
+    raise typer.Exit(code)

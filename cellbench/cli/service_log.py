@@ -1,0 +1,66 @@
+"""What `serve` prints: a line as each run begins and ends."""
+
+import contextlib
+import threading
+from datetime import datetime
+from queue import Full, Queue
+
+from cellbench.bench.telemetry import Message
+from cellbench.cli.display import printable
+from cellbench.service.benches import Benches
+
+_MAX_WAITING = 1000
+_LAST_WORDS_S = 2.0
+
+
+class ServiceLog:
+    """Prints on a thread, so that a stalled terminal cannot hold up a stop."""
+
+    def __init__(self) -> None:
+        self._lines: Queue[str | None] = Queue(_MAX_WAITING)
+        self._thread = threading.Thread(target=self._keep_printing, name="log", daemon=True)
+        self._thread.start()
+
+    def say(self, text: str | None) -> None:
+        with contextlib.suppress(Full):
+            self._lines.put_nowait(text)
+
+    async def follow(self, benches: Benches) -> None:
+        told: dict[str, object] = {}
+
+        def tell(messages: list[Message]) -> None:
+            for state in messages:
+                name, line = state["name"], _line(state)
+                if line and told.get(name) != (news := (state["run"], line)):
+                    told[name] = news
+                    self.say(f"{datetime.now():%Y-%m-%d %H:%M:%S} {name}: {line}")
+
+        with benches.hub.listen(
+            lambda message: message["type"] == "state" and message["bench"] in benches.local
+        ) as listener:
+            try:
+                while True:
+                    tell(await listener.take())
+            finally:
+                tell(listener.take_now())
+
+    def close(self) -> bool:
+        """False if the reader has stalled."""
+        self.say(None)
+        self._thread.join(_LAST_WORDS_S)
+        return not self._thread.is_alive()
+
+    def _keep_printing(self) -> None:
+        while (line := self._lines.get()) is not None:
+            with contextlib.suppress(OSError):  # the reader has gone; the tests go on
+                print(printable(line), flush=True)
+
+
+def _line(state: Message) -> str | None:
+    if state["state"] == "running":
+        return f"running {state['profile']}, as {state['run']}"
+    if state["state"] != "idle" or not (outcome := state["outcome"]):
+        return None
+    unknown = [role for role, output in outcome["outputs"].items() if output == "unknown"]
+    danger = f" DANGER: the {' and the '.join(unknown)} may still be on." if unknown else ""
+    return f"{outcome['status']}: {outcome['reason'].removeprefix('stopped ').rstrip('.')}.{danger}"

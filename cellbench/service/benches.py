@@ -1,0 +1,151 @@
+"""The service's benches, and all that a client can ask of them, whatever it speaks."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from cellbench.bench.config import Bench
+from cellbench.bench.planning import plan_on
+from cellbench.bench.preview import Preview
+from cellbench.bench.resume import Earlier, read_earlier
+from cellbench.drivers.locks import resource_key
+from cellbench.errors import InputError, suggest
+from cellbench.profiles import Profile
+from cellbench.service.archive import Archive
+from cellbench.service.catalogue import Catalogue, choice_in
+from cellbench.service.child import call_apart
+from cellbench.service.hub import Hub
+from cellbench.service.refusals import (
+    ConflictError,
+    ForbiddenError,
+    NotFoundError,
+    RefusedError,
+    UnavailableError,
+)
+from cellbench.service.runner import Order
+from cellbench.service.station import Station
+from cellbench.wiring import check_addresses, is_virtual
+
+_T = TypeVar("_T")
+
+_CHECK_S = 60.0
+
+
+class Benches:
+    """`speed` is how many times faster than the wall clock the simulated ones run."""
+
+    def __init__(
+        self, benches: Sequence[Bench], archive: Archive, catalogue: Catalogue, speed: float = 1.0
+    ) -> None:
+        _check_together(benches)
+        self.hub = Hub()
+        self.archive = archive
+        self.catalogue = catalogue
+        self.local = {bench.settings.name: Station(bench, self.hub) for bench in benches}
+        self._speed = speed
+        self._is_closing = False
+
+    def known(self, name: str) -> str:
+        """It may be another computer's."""
+        if name not in self.hub:
+            raise NotFoundError(f"there is no bench '{name:.100}'", suggest(name, self.hub.names()))
+        return name
+
+    async def check(self, name: str, body: Any) -> Preview:
+        return await _checked(self.catalogue.preview, self._station(name).bench, choice_in(body))
+
+    async def start(self, name: str, body: Any) -> None:
+        """Return once the profile is accepted. What the devices refuse shows in the state."""
+        station = self._station(name)
+        choice = choice_in(body)
+
+        async def prepare() -> Order:
+            profile = await _checked(self.catalogue.runnable, station.bench, choice)
+            title = f"{name[:20]} {profile.name}"
+            folder = await asyncio.to_thread(self.archive.new_folder, title)
+            return Order(station.bench, profile, folder, self._speed)
+
+        await self._begin(station, prepare)
+
+    async def resume(self, name: str, body: Any) -> None:
+        """On the bench as it is served, so that an old record brings back no old limits."""
+        station = self._station(name)
+        if not (isinstance(body, dict) and body.keys() == {"run"} and isinstance(body["run"], str)):
+            raise RefusedError("the request names no run", 'Send {"run": ID} and nothing else.')
+
+        async def prepare() -> Order:
+            folder = await asyncio.to_thread(self.archive.folder, body["run"])
+            earlier, bench, profile = await _checked(_resumable, station.bench, folder)
+            return Order(bench, profile, folder, self._speed, earlier)
+
+        await self._begin(station, prepare)
+
+    def stop(self, name: str, reason: str = "stopped by the operator") -> None:
+        self._station(name).stop(reason)
+
+    def set_paused(self, name: str, paused: bool) -> None:
+        self._station(name).set_paused(paused)
+
+    async def close(self, reason: str) -> None:
+        """Stop every run, and wait until each has said what became of its outputs."""
+        self._is_closing = True
+        for station in self.local.values():
+            station.stop(reason)
+        for station in self.local.values():
+            await station.wait_until_idle()
+
+    async def _begin(self, station: Station, prepare: Callable[[], Awaitable[Order]]) -> None:
+        if self._is_closing:
+            raise UnavailableError("the service is shutting down", "Start it again.")
+        await station.start(prepare)
+
+    def _station(self, name: str) -> Station:
+        if self.known(name) not in self.local:
+            cause = f"'{name}' belongs to another computer, and can only be watched from here"
+            raise ForbiddenError(cause, "Use that computer's own service.")
+        return self.local[name]
+
+
+async def _checked(function: Callable[..., _T], *arguments: object) -> _T:
+    try:
+        return await call_apart(_CHECK_S, function, *arguments)
+    except TimeoutError:
+        cause = f"the profile was not checked within {_CHECK_S:g} s"
+        raise InputError(cause, "Simplify it, or try when the computer is less busy.") from None
+
+
+def _resumable(served: Bench, folder: Path) -> tuple[Earlier, Bench, Profile]:
+    earlier = read_earlier(folder)
+    was = earlier.raw["bench"]["name"], earlier.description.simulated
+    if was != (served.settings.name, is_virtual(served)):
+        raise ConflictError("that run was made on another bench", "Resume it on its own.")
+    bench, profile = earlier.bench(served.document), earlier.profile
+    plan_on(bench, profile)
+    return earlier, bench, profile
+
+
+def _check_together(benches: Sequence[Bench]) -> None:
+    owners: dict[tuple[str, str], Bench] = {}
+    for bench in benches:
+        _ = bench.limits  # raises if there are none
+        check_addresses(bench)
+        if bench.settings.name in (".", ".."):
+            raise bench.document.error(("name",), "no URL can hold this name", "Choose another.")
+        for section, key in _claims(bench):
+            kind = section if section in ("name", "bms") else "address"
+            if (owner := owners.setdefault((kind, key), bench)) is not bench:
+                what = f"name, '{key}'," if kind == "name" else section
+                cause = f"the {what} is also that of {owner.document.source}"
+                raise bench.document.error((section,), cause, "Give each bench its own.")
+
+
+def _claims(bench: Bench) -> Iterator[tuple[str, str]]:
+    """What no other bench may have too, by the section that names it."""
+    yield "name", bench.settings.name
+    if not is_virtual(bench):
+        for role, resource in bench.outputs.resources.items():
+            yield role, resource_key(resource)
+        if bms := bench.settings.bms:  # the same signals on the same bus are the same battery
+            dbc_folder = bench.folder.absolute() if bms.dbc else ""
+            yield "bms", f"{bms.model_dump_json()} {dbc_folder}"

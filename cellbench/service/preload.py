@@ -1,0 +1,9 @@
+"""What the fork server does once, so that each child starts quickly. It starts no thread."""
+
+from importlib import import_module
+
+from cellbench.signals import ignore_stop_signals
+
+ignore_stop_signals()  # it ends when the service and its children have
+import_module("cellbench.service.benches")
+import_module("numba").njit(lambda: 0)()  # numba builds its tables at the first call

@@ -1,0 +1,132 @@
+"""One run in a process of its own: the child's side."""
+
+import contextlib
+import threading
+from collections import deque
+from dataclasses import dataclass
+from pathlib import Path
+
+from cellbench.bench.config import Bench
+from cellbench.bench.outcome import Outcome
+from cellbench.bench.resume import Earlier
+from cellbench.bench.run import Run
+from cellbench.bench.subscribers import Event, Status
+from cellbench.bench.telemetry import Message, Telemetry
+from cellbench.errors import CellbenchError
+from cellbench.profiles import Profile
+from cellbench.service.child import Pipe, as_told
+from cellbench.signals import stop_signals
+from cellbench.wiring import execute, holding_folder, is_virtual
+
+HEARTBEAT_S = 1.0
+_MAX_UNSENT = 2000  # messages; about five minutes of a run
+
+
+@dataclass(frozen=True)
+class Order:
+    bench: Bench
+    profile: Profile
+    folder: Path
+    speed: float
+    earlier: Earlier | None = None
+
+
+class Outbox:
+    """Sends on a thread, so that a service that does not read never holds the control loop."""
+
+    def __init__(self, pipe: Pipe) -> None:
+        self._pipe = pipe
+        self._unsent: deque[Message] = deque(maxlen=_MAX_UNSENT)
+        self._dropped = 0
+        self._is_closing = False
+        self._changed = threading.Condition()
+        self._thread = threading.Thread(target=self._keep_sending, name="outbox", daemon=True)
+        self._thread.start()
+
+    def put(self, message: Message) -> None:
+        with self._changed:
+            self._dropped += len(self._unsent) == _MAX_UNSENT
+            self._unsent.append(message)
+            self._changed.notify()
+
+    def close(self) -> None:
+        """Wait until all is sent, or the service has gone."""
+        with self._changed:
+            self._is_closing = True
+            self._changed.notify()
+        self._thread.join()
+
+    def _keep_sending(self) -> None:
+        """Sends the messages and how many were dropped before them; none, as a sign of life."""
+        is_last = False
+        with contextlib.suppress(OSError):
+            while not is_last:
+                with self._changed:
+                    self._changed.wait_for(lambda: self._unsent or self._is_closing, HEARTBEAT_S)
+                    news, is_last = (list(self._unsent), self._dropped), self._is_closing
+                    self._unsent.clear()
+                    self._dropped = 0
+                self._pipe.send(news)
+
+
+class _Steering:
+    """Holds a wish until the run can take it."""
+
+    def __init__(self) -> None:
+        self._run: Run | None = None
+        self._stop_reason: str | None = None
+        self._wants_pause: bool | None = None
+
+    def steer(self, run: Run) -> None:
+        self._run = run
+        if self._stop_reason:
+            run.stop(self._stop_reason)
+
+    def stop(self, reason: str) -> None:
+        self._stop_reason = self._stop_reason or reason
+        if self._run:
+            self._run.stop(self._stop_reason)
+
+    def obey(self, pipe: Pipe) -> None:
+        with contextlib.suppress(EOFError, OSError):
+            while True:
+                match pipe.recv():
+                    case ("stop", reason):
+                        self.stop(reason)
+                    case ("pause", paused) if self._run:
+                        self._wants_pause = paused
+                        self._run.set_paused(paused)
+        self.stop("stopped because the service died")
+
+    def __call__(self, news: Event | Status, /) -> None:
+        # A run that has only just begun ignores a pause. By its first status, it no longer does.
+        if isinstance(news, Status) and self._run and self._wants_pause is not None:
+            self._run.set_paused(self._wants_pause)
+            self._wants_pause = None
+
+
+def carry_out(pipe: Pipe, order: Order) -> None:
+    bench, folder = order.bench, order.folder
+    outbox, steering = Outbox(pipe), _Steering()
+    telemetry = Telemetry(bench, is_virtual(bench), folder.name, order.profile.name, outbox.put)
+    threading.Thread(target=steering.obey, args=[pipe], name="steering", daemon=True).start()
+    outcome: Outcome | CellbenchError
+    with stop_signals(steering.stop), contextlib.ExitStack() as held:
+        try:
+            held.enter_context(holding_folder(folder))
+            if order.earlier:
+                run = Run.resuming(order.earlier, bench, subscribers=[telemetry, steering])
+            else:
+                run = Run(bench, order.profile, folder, subscribers=[telemetry, steering])
+            steering.steer(run)
+            outcome = execute(run, order.speed)
+        except CellbenchError as error:
+            outcome = error
+        except Exception as error:  # with no outcome, the service sees to the outputs
+            outbox.put({"type": "fault", "reason": as_told(error).cause})
+            outbox.close()
+            return
+    with contextlib.suppress(OSError):
+        folder.rmdir()  # if the run left it empty
+    telemetry.end(outcome)
+    outbox.close()
