@@ -7,6 +7,8 @@ import pytest
 from hypothesis import settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
+for name in [name for name in os.environ if name.startswith("CELLBENCH_MQTT")]:
+    del os.environ[name]  # or the tests would publish to a lab's broker
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

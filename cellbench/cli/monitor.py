@@ -1,17 +1,23 @@
 """`cellbench monitor`."""
 
 import math
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cellbench.cli.log_options import check_initial_soc
+from cellbench.cli.mqtt_options import broadcast_of, with_mqtt_options
 from cellbench.cli.run import EstimatorsOption, InitialSocOption, OutOption, finish, new_folder
 from cellbench.errors import InputError
 from cellbench.signals import stop_signals
 
+if TYPE_CHECKING:
+    from cellbench.mqtt.settings import MqttSettings
 
+
+@with_mqtt_options
 def monitor(
     bench: Annotated[Path, typer.Option("--bench", metavar="BENCH", help="The bench file.")],
     out: OutOption = None,
@@ -21,6 +27,7 @@ def monitor(
     raw: Annotated[bool, typer.Option("--raw", help="Also record every CAN frame.")] = False,
     estimator: EstimatorsOption = None,
     initial_soc: InitialSocOption = None,
+    mqtt: "MqttSettings | None" = None,
 ) -> None:
     """Record a BMS and show its readings, with our estimate of SoC beside its own.
 
@@ -40,10 +47,12 @@ def monitor(
     folder = out or new_folder(f"monitor {setup.settings.name}")
     check_unused(folder)
     display = Display()
+    broadcast, subscribers = broadcast_of(mqtt, setup, folder, None, display)
     listener = Monitor(
-        setup, folder, duration or math.inf, raw, estimator or (), initial_soc, [display]
+        setup, folder, duration or math.inf, raw, estimator or (), initial_soc, subscribers
     )
     with holding_folder(folder), stop_signals(listener.stop):
         with display:
-            outcome = on_hardware(listening_part(setup), listener.execute)
+            work = partial(on_hardware, listening_part(setup), listener.execute)
+            outcome = broadcast.during(work, listener.stop) if broadcast else work()
         finish(outcome)

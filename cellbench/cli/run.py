@@ -4,6 +4,7 @@ import os
 import re
 import sys
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +12,7 @@ import typer
 
 from cellbench.cli.estimators import NAME_HELP
 from cellbench.cli.log_options import check_initial_soc
+from cellbench.cli.mqtt_options import broadcast_of, with_mqtt_options
 from cellbench.errors import InputError
 from cellbench.signals import ignore_stop_signals, pause_signal, stop_signals
 
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
     from cellbench.bench.outcome import Outcome
     from cellbench.bench.run import Run
     from cellbench.cli.display import Display
+    from cellbench.mqtt.broadcast import Broadcast
+    from cellbench.mqtt.settings import MqttSettings
     from cellbench.profiles import Profile, Verdict
 
 ProfileArgument = Annotated[
@@ -46,6 +50,7 @@ InitialSocOption = Annotated[
 ]
 
 
+@with_mqtt_options
 def run(
     profile: ProfileArgument,
     bench: BenchOption = None,
@@ -53,6 +58,7 @@ def run(
     settings: SetOption = None,
     estimator: EstimatorsOption = None,
     initial_soc: InitialSocOption = None,
+    mqtt: "MqttSettings | None" = None,
 ) -> None:
     """Run a profile on a bench, and record it.
 
@@ -68,11 +74,13 @@ def run(
     check_unused(folder)
     check_initial_soc(initial_soc)
     with holding_folder(folder):
-        display = Display()
-        test = Run(open_bench(bench), steps, folder, estimator or (), initial_soc, [display])
-        perform(test, display)
+        setup, display = open_bench(bench), Display()
+        broadcast, subscribers = broadcast_of(mqtt, setup, folder, steps.name, display)
+        test = Run(setup, steps, folder, estimator or (), initial_soc, subscribers)
+        perform(test, display, broadcast)
 
 
+@with_mqtt_options
 def resume(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.")],
     bench: Annotated[
@@ -83,6 +91,7 @@ def resume(
         bool,
         typer.Option("--trust-battery", help="Go on even if the battery seems to have changed."),
     ] = False,
+    mqtt: "MqttSettings | None" = None,
 ) -> None:
     """Go on with a run that was stopped, tripped or killed.
 
@@ -97,7 +106,8 @@ def resume(
     with holding_folder(folder):
         earlier, display = read_earlier(folder), Display()
         setup = earlier.bench(read_yaml(bench) if bench else None)
-        perform(Run.resuming(earlier, setup, trust_battery, [display]), display)
+        broadcast, subscribers = broadcast_of(mqtt, setup, folder, earlier.profile.name, display)
+        perform(Run.resuming(earlier, setup, trust_battery, subscribers), display, broadcast)
 
 
 def read_profile(name: str, settings: list[str] | None) -> "Profile":
@@ -159,13 +169,16 @@ def _verdict_table(verdicts: "list[Verdict]") -> list[str]:
     return [f"{passed} of {len(verdicts)} expectations met:", *rows]
 
 
-def perform(test: "Run", display: "Display", is_last: bool = True) -> "Outcome":
+def perform(
+    test: "Run", display: "Display", broadcast: "Broadcast | None" = None, is_last: bool = True
+) -> "Outcome":
     """Run it under the operator's signals. Exit, unless it is done and more is to come."""
     from cellbench.wiring import execute
 
     with stop_signals(test.stop), pause_signal(test.set_paused):
         with display:
-            outcome = execute(test)
+            work = partial(execute, test)
+            outcome = broadcast.during(work, test.stop, test.set_paused) if broadcast else work()
         if is_last or outcome.exit_code:
             finish(outcome)
     return outcome

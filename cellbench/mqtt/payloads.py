@@ -1,0 +1,137 @@
+"""What other PCs publish. Anyone may have written it, so only known fields of known size pass."""
+
+from typing import Annotated, Any, Literal, NotRequired
+
+from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter, with_config
+from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
+
+from cellbench.mqtt.outbox import MAX_BATCH
+from cellbench.mqtt.topics import MAX_STATE_BYTES, Message, decode
+
+MAX_SAMPLES_BYTES = 262_144
+_MAX_TEXT = 1000
+_MAX_CELLS = 1000
+_LARGEST = 1e15
+
+_Text = Annotated[str, AfterValidator(lambda text: text[:_MAX_TEXT])]  # a long reason still shows
+_Name = Annotated[str, Field(max_length=255)]
+_Number = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST)] | None
+_Time = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST)]
+_Count = Annotated[int, Field(ge=0, le=int(_LARGEST))]
+_Cells = Annotated[list[_Number], Field(max_length=_MAX_CELLS)]
+_Few = Field(max_length=200)
+_strict = with_config(ConfigDict(strict=True))
+
+
+@_strict
+class _Sample(TypedDict):
+    time_s: _Time
+    unix_time_s: _Number
+    voltage_v: _Number
+    current_a: _Number
+    temperature_c: _Number
+    bms_soc: _Number
+    soc: _Number
+    soc_sigma: _Number
+    step: _Count
+
+
+@_strict
+class _Latest(_Sample):
+    cell_voltages_v: _Cells
+
+
+@_strict
+class _Estimate(TypedDict):
+    soc: _Number
+    sigma: _Number
+
+
+@_strict
+class _Numbered(TypedDict):
+    session: _Name
+    sequence: _Count
+    run: _Name | None
+
+
+@_strict
+class _Samples(_Numbered):
+    samples: Annotated[list[_Sample], Field(min_length=1, max_length=MAX_BATCH)]
+    cell_voltages_v: _Cells
+    cell_socs: _Cells
+    temperatures_c: _Cells
+    estimates: Annotated[dict[_Name, _Estimate], _Few]
+
+
+@_strict
+class _Event(_Numbered):
+    time_s: _Time
+    kind: _Name
+    message: _Text
+    unix_time_s: NotRequired[_Number]
+    step: NotRequired[_Count]
+    status: NotRequired[_Name]
+    gap_s: NotRequired[_Number]
+
+
+@_strict
+class _Battery(TypedDict):
+    capacity_ah: _Number
+    series: _Count
+
+
+@_strict
+class _Step(TypedDict):
+    count: _Count
+    text: _Text
+
+
+@_strict
+class _Expectation(TypedDict):
+    expectation: _Text
+    passed: bool
+    measured: _Text
+
+
+@_strict
+class _Outcome(TypedDict):
+    status: Literal["done", "tripped", "stopped", "refused"]
+    reason: _Text
+    exit_code: _Count
+    duration_s: _Number
+    outputs: Annotated[dict[_Name, _Name], _Few]
+    results: dict[_Name, _Number]
+    expectations: list[_Expectation]
+
+
+@_strict
+class _State(TypedDict):
+    state: Literal["idle", "starting", "running", "paused", "stopping", "monitoring", "offline"]
+    why: NotRequired[Literal["ended", "lost"]]
+    simulated: bool
+    battery: _Battery
+    limits: Annotated[dict[_Name, _Number | Annotated[list[_Name], _Few]], _Few]
+    run: _Name | None
+    profile: _Text | None
+    step: _Step | None
+    time_s: _Number
+    remaining_s: _Number
+    latest: _Latest | None
+    age_s: _Number
+    is_stale: bool
+    outcome: _Outcome | None
+
+
+_READERS: dict[str, tuple[str, TypeAdapter[Any], int]] = {
+    "state": ("state", TypeAdapter(_State), MAX_STATE_BYTES),
+    "events": ("event", TypeAdapter(_Event), MAX_STATE_BYTES),
+    "samples": ("samples", TypeAdapter(_Samples), MAX_SAMPLES_BYTES),
+}
+KINDS = tuple(_READERS)
+
+
+def read_payload(kind: str, payload: bytes) -> Message:
+    """Raise ValueError unless it is sound. Whose it is, the topic alone may say."""
+    message_type, reader, max_bytes = _READERS[kind]
+    message: Message = reader.validate_python(decode(payload, max_bytes))
+    return {"type": message_type} | message
