@@ -1,9 +1,7 @@
 """`cellbench run` and `resume`."""
 
 import os
-import re
 import sys
-from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -125,13 +123,10 @@ def read_profile(name: str, settings: list[str] | None) -> "Profile":
 
 def new_folder(name: str) -> Path:
     """Name a folder under runs/ that does not exist yet."""
-    words = re.findall("[a-z0-9]+", name.lower()[:40])
-    stem = "-".join([f"{datetime.now():%Y%m%d-%H%M%S}", *words])
-    folder, number = Path("runs", stem), 1
-    while folder.exists():
-        number += 1
-        folder = Path("runs", f"{stem}-{number}")
-    return folder
+    from cellbench.bench.record import folder_names
+
+    folders = (Path("runs", each) for each in folder_names(name))
+    return next(folder for folder in folders if not folder.exists())
 
 
 def summary(outcome: "Outcome") -> str:

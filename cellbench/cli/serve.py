@@ -2,14 +2,17 @@
 
 import os
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cellbench.cli.mqtt_options import with_mqtt_options
 from cellbench.errors import InputError
 
 if TYPE_CHECKING:
+    from cellbench.mqtt.settings import MqttSettings
     from cellbench.service.benches import Benches
     from cellbench.service.server import Companion
 
@@ -18,6 +21,7 @@ _MAX_TOKEN_FILE_BYTES = 10_000
 _STOPPED, _OUTPUT_UNKNOWN = 130, 4
 
 
+@with_mqtt_options
 def serve(
     files: Annotated[
         list[Path] | None,
@@ -51,6 +55,11 @@ def serve(
     speed: Annotated[
         float, typer.Option(metavar="FACTOR", help="How much faster simulated benches run.")
     ] = 1.0,
+    lab: Annotated[
+        bool,
+        typer.Option("--lab", help="Show other PCs' benches too; without a BENCH, only those."),
+    ] = False,
+    mqtt: "MqttSettings | None" = None,
 ) -> None:
     """Run benches from a browser or over HTTP. Stopping it switches everything off.
 
@@ -62,12 +71,20 @@ def serve(
     from cellbench.service import server
     from cellbench.service.access import Access
     from cellbench.textfile import read_text
+    from cellbench.wiring import DEFAULT_BENCH
 
+    if lab and not mqtt:
+        raise InputError("--lab needs a broker", "Add --mqtt mqtt://HOST.")
+    files = files or ([] if lab else [DEFAULT_BENCH])
     if token_file:
         token = read_text(token_file, _MAX_TOKEN_FILE_BYTES).strip()
     access = Access(host, token, allow_host or ())
-    benches, log = _open_benches(files or [], runs, profiles, speed), ServiceLog()
+    benches, log = _open_benches(files, runs, profiles, speed), ServiceLog()
     companions: list[Companion] = [log.follow]
+    if mqtt:
+        from cellbench.service.mqtt_bridge import bridge
+
+        companions.append(partial(bridge, mqtt, lab, log.say))
     asyncio.run(server.serve(benches, access, port, log.say, companions))
     _finish(benches, log.close())
 
@@ -76,7 +93,7 @@ def _open_benches(files: list[Path], runs: Path, profiles: Path | None, speed: f
     from cellbench.service.archive import Archive
     from cellbench.service.benches import Benches
     from cellbench.service.catalogue import Catalogue
-    from cellbench.wiring import DEFAULT_BENCH, open_bench
+    from cellbench.wiring import open_bench
 
     if not _SPEEDS[0] <= speed <= _SPEEDS[1]:
         raise InputError(f"--speed is {speed:g}", f"Give {_SPEEDS[0]} to {_SPEEDS[1]}.")
@@ -85,7 +102,7 @@ def _open_benches(files: list[Path], runs: Path, profiles: Path | None, speed: f
     nearest = next(path for path in (runs, *runs.absolute().parents) if os.path.lexists(path))
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
         raise InputError("no run can be recorded here", "Give --runs a writable folder.", runs)
-    benches = [open_bench(path) for path in files or [DEFAULT_BENCH]]
+    benches = [open_bench(path) for path in files]
     return Benches(benches, Archive(runs), Catalogue(profiles or Path("profiles")), speed)
 
 

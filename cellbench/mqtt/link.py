@@ -57,6 +57,8 @@ class Link(Connection):
 
     def post(self, message: Message) -> None:
         """From any thread. It never waits for the broker."""
+        if message["type"] == "event":  # a simulated run's events have no date of their own
+            message = {"unix_time_s": round(time.time(), 3)} | message
         self._outbox.put(message)
         if not self._is_awake:  # or the loop's own queue would have no bound
             self._is_awake = True
@@ -77,6 +79,7 @@ class Link(Connection):
         """It is fixed on connecting, so it leaves out all that would be out of date."""
         changing = ("run", "profile", "step", "time_s", "remaining_s", "latest", "age_s", "outcome")
         state = self._offline("lost") | dict.fromkeys((*changing, "dropped"))
+        state.pop("unknown_outputs", None)
         return aiomqtt.Will(self.address.topic("state"), encode(state), qos=1, retain=True)
 
     async def use(self, client: Client) -> None:

@@ -22,6 +22,9 @@ class Trouble(NamedTuple):
     needs_operator: bool = False
 
 
+SILENCE = Trouble("does not answer in time")
+
+
 def explain(error: Exception, was_connected: bool) -> Trouble:
     cause = error.__context__  # aiomqtt keeps only the text of what went wrong
     if not isinstance(error, aiomqtt.MqttError | OSError):
@@ -31,7 +34,7 @@ def explain(error: Exception, was_connected: bool) -> Trouble:
             return Trouble(f"refused the login. Check the user and {PASSWORD_VARIABLE}", True)
         return Trouble(f"refused the connection ({str(error.rc).lower()})")
     if isinstance(cause, TimeoutError):
-        return Trouble("does not answer")
+        return SILENCE
     if was_connected:
         return Trouble("was lost")
     if isinstance(cause, ssl.SSLCertVerificationError):
@@ -66,7 +69,7 @@ class Notices:
         if is_news and len(self._said_of_outage) < _MAX_REMEMBERED:
             self._said_of_outage.add(trouble.words)
             self._reported_s = time.monotonic()
-            self._say(f"{self._broker} {trouble.words}. Tests go on; cellbench keeps trying")
+            self._say(f"{self._broker} {trouble.words}. No test is affected")
 
     def works(self, connection: str) -> None:
         self._failing.discard(connection)

@@ -120,6 +120,7 @@ class _State(TypedDict):
     age_s: _Number
     is_stale: bool
     outcome: _Outcome | None
+    unknown_outputs: NotRequired[Annotated[list[_Name], _Few]]
 
 
 _READERS: dict[str, tuple[str, TypeAdapter[Any], int]] = {

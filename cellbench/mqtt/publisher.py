@@ -10,7 +10,7 @@ from typing import Any, TypeVar, TypeVarTuple
 from cellbench.mqtt.commands import Obey
 from cellbench.mqtt.connection import Connection, end
 from cellbench.mqtt.link import Link
-from cellbench.mqtt.notices import Notices
+from cellbench.mqtt.notices import SILENCE, Notices
 from cellbench.mqtt.settings import MqttSettings
 from cellbench.mqtt.topics import Address, Message, claim
 from cellbench.worker import Worker
@@ -90,5 +90,8 @@ class Publisher:
             each.close()
         if tasks:
             await asyncio.wait(tasks, timeout=FLUSH_S)
+        for each, task in zip(connections, tasks, strict=True):
+            if not task.done():
+                self.notices.failed(each.session, SILENCE)
         await end(tasks)
         await end(list(asyncio.all_tasks() - {asyncio.current_task()}))

@@ -56,7 +56,7 @@ async def serve(
             url = await _listen(runner, access.host, port)
             for companion in (_warm_up, _keep_indexed, *companions):
                 tasks.append(asyncio.create_task(_accompany(companion, benches, say)))
-            say(f"Serving {', '.join(benches.local)} at {url}")
+            say(f"Serving {', '.join(benches.local) or 'the lab'} at {url}")
             reason = await reasons.get()
         finally:
             await benches.close(reason)
