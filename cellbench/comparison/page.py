@@ -13,7 +13,7 @@ from cellbench.logs.log import Words
 from cellbench.reports.accuracy import BAND_SIGMAS, CONVERGED_WITHIN
 from cellbench.reports.markup import Html, banner, facts, join, section, table
 from cellbench.reports.page import write_page
-from cellbench.reports.plots import INK, PALETTE, Axis, Line, plot, time_axis
+from cellbench.reports.plots import INK, PALETTE, Axis, Line, axis_key, plot, time_axis
 
 _PAGES = (".html", ".htm")
 _WIDEST_POINTS = 10
@@ -77,6 +77,7 @@ def _sections(comparison: Comparison) -> list[Html]:
         section("How they were measured", facts(comparison.notes.items())),
         section(
             "All together",
+            axis_key(axis),
             plot("State of charge", "%", axis, socs),
             plot(
                 "Estimate minus reference",

@@ -11,7 +11,8 @@ from cellbench.reports.estimates import convergence, soc_plots
 from cellbench.reports.fitted import model_plots, prediction_plots
 from cellbench.reports.markup import Html, aside, banner, join, section, tag, tiles
 from cellbench.reports.measurements import measurement_plots
-from cellbench.reports.overview import battery, outcome, setup_facts
+from cellbench.reports.outcome import outcome
+from cellbench.reports.overview import battery, setup_facts
 from cellbench.reports.page import write_page
 from cellbench.reports.plots import time_axis
 from cellbench.reports.quantities import duration, number
@@ -76,7 +77,7 @@ def _test(name: str, description: str, log: Log) -> Html:
         [
             tag("h3", f"{name}, {duration(_span_s(log))}"),
             tag("p", description),
-            Html() if run_value(log, "outcome", "status") == "done" else outcome(log),
+            Html() if run_value(log, "outcome", "status") == "done" else outcome(log, []),
             measurement_plots(log, time_axis(log.time_s, name)),
         ]
     )

@@ -10,7 +10,7 @@ from cellbench.reports.accuracy import (
     Estimate,
     SocError,
     logged_estimates,
-    soc_errors,
+    score,
 )
 from cellbench.reports.markup import Html, aside, join, table
 from cellbench.reports.plots import INK, PALETTE, Axis, Line, plot
@@ -18,19 +18,23 @@ from cellbench.reports.quantities import duration, number
 from cellbench.reports.record import true_soc
 
 _CLOSE_UP_POINTS = 10
+_MOST_DRAWN = 2 * len(PALETTE)
 
 
 def soc_plots(log: Log, axis: Axis) -> Html:
-    estimates = logged_estimates(log)
+    found = logged_estimates(log)
+    estimates = found if len(found) <= _MOST_DRAWN else [*found[: _MOST_DRAWN - 1], found[-1]]
     truth = true_soc(log)
     lines = _lines(estimates, 0.0)
     if truth is not None:
         lines.append(Line("truth", 100 * truth, INK, "dot"))
     banded = any(line.spread is not None and np.isfinite(line.spread).any() for line in lines)
     caption = f"A band is ±{BAND_SIGMAS} sigma, as its estimator reckons it." if banded else ""
+    if len(found) > _MOST_DRAWN:
+        caption += f" These are {_MOST_DRAWN} of {len(found):,} estimates."
     parts = [plot("State of charge", "%", axis, lines, caption=caption, y_range=_range(lines))]
-    errors = soc_errors(log)
-    if truth is not None and errors:
+    if truth is not None and estimates and np.isfinite(truth).any():
+        errors = [score(estimate, truth, log.time_s) for estimate in estimates]
         parts += [_error_plot(axis, _lines(estimates, truth), errors), _error_table(errors)]
     return join(parts)
 
@@ -47,6 +51,7 @@ def _lines(estimates: list[Estimate], reference: Floats | float) -> list[Line]:
             name,
             100 * (soc - reference),
             PALETTE[i % len(PALETTE)],
+            "solid" if i < len(PALETTE) else "dash",
             spread=None if sigma is None else 100 * BAND_SIGMAS * sigma,
         )
         for i, (name, soc, sigma) in enumerate(estimates)
@@ -89,6 +94,7 @@ def _error_table(errors: list[SocError]) -> Html:
     key = (
         "Errors are in percentage points of SoC. An estimate has converged once it stays within "
         f"{100 * CONVERGED_WITHIN:g} points to the end. In band is how often the truth lay within "
-        f"±{BAND_SIGMAS} sigma. RMS, largest and in band leave out the first {SETTLING_S:g} s."
+        f"±{BAND_SIGMAS} sigma. RMS and in band are averaged over time. They and the largest "
+        f"leave out the first {SETTLING_S:g} s. The truth is the simulator's."
     )
     return join([table(headings, rows), aside(key)])

@@ -9,19 +9,18 @@ import numpy as np
 from cellbench.errors import InputError
 from cellbench.logs import Log
 from cellbench.models.hppc import Capability, NoPulsesError, Results, analyse, tables, usable_energy
-from cellbench.reports.markup import Html, aside, join, section, table, tag
-from cellbench.reports.overview import simulated
+from cellbench.reports.markup import Html, aside, bullets, join, section, shortened, table, tag
+from cellbench.reports.outcome import simulated
 from cellbench.reports.page import write_page
 from cellbench.reports.plots import BLUE, GREEN, PALETTE, RED, Axis, Line, plot
 from cellbench.reports.quantities import duration, prefixed
 
 
 def write_hppc_report(path: Path, log: Log, results: Results) -> None:
-    notes = [tag("li", note) for note in log.notes]
     parts = [
         simulated(log),
         section("HPPC", _results(log, results)),
-        section("Notes on the log", tag("ul", *notes) if notes else ""),
+        section("Notes on the log", bullets(log.notes)),
     ]
     write_page(path, log.source.resolve().name, parts)
 
@@ -44,13 +43,14 @@ def _results(log: Log, results: Results, advice: str = "") -> Html:
     percent = np.array([100 * level.soc for level in results.levels])
     shown = (min(percent.min(), 0) - 2, max(percent.max(), 100) + 2)
     soc = Axis("State of charge / %", percent, "hppc", shown)
-    notes = [tag("li", note) for note in (*results.notes, advice) if note]
+    # The reader of the page has no use for the sender's folders.
+    notes = [note.removeprefix(f"{log.source}: ") for note in (*results.notes, advice) if note]
     ocv = Line("Open-circuit voltage", np.array([v.ocv_v for v in results.levels]), marked=True)
     return join(
         [
             tag("p", results.basis),
             _table(tables.level_table(log, results)),
-            tag("ul", *notes, class_="aside") if notes else "",
+            bullets(notes, "aside"),
             plot(ocv.name, "V", soc, [ocv]),
             _resistance_plot(results, soc),
             _power_plot(results, soc),
@@ -63,7 +63,7 @@ def _table(columns: tables.Columns) -> Html:
     headings, rows = tables.for_reading(columns)
     prose = [i for i, heading in enumerate(headings) if heading == tables.LEFT_OUT]
     headings = [h.replace("ohm", "Ω").replace("degC", "°C") for h in headings]
-    return table([h.replace(" / ", " /\N{NO-BREAK SPACE}") for h in headings], rows, prose)
+    return tag("div", table(headings, shortened(rows), prose), class_="dense")
 
 
 def _curve(

@@ -5,6 +5,7 @@ from html import escape
 
 MAX_TEXT = 2000
 MAX_ROWS = 200
+_ROWS_KEPT_TOGETHER = 10  # on one printed page
 
 
 class Html(str):
@@ -38,6 +39,13 @@ def aside(text: str) -> Html:
     return tag("p", text, class_="aside")
 
 
+def bullets(texts: Sequence[str], class_: str = "") -> Html:
+    items = [tag("li", text) for text in texts[:MAX_ROWS]]
+    if len(texts) > MAX_ROWS:
+        items.append(tag("li", f"{len(texts) - MAX_ROWS:,} more are left out."))
+    return tag("ul", *items, class_=class_) if items else Html()
+
+
 def banner(tone: str, heading: str, text: str) -> Html:
     """`tone` is good, bad, warning or plain."""
     return tag("p", tag("strong", heading), " ", text, class_=f"banner {tone}")
@@ -53,7 +61,10 @@ def facts(pairs: Iterable[tuple[str, str]]) -> Html:
 
 
 def _definitions(pairs: Iterable[tuple[str, str]], style: str) -> Html:
-    items = [tag("div", tag("dt", label), tag("dd", value)) for label, value in pairs if value]
+    known = [(label, value) for label, value in pairs if value]
+    if len(known) > MAX_ROWS:
+        known[MAX_ROWS:] = [("Left out", f"{len(known) - MAX_ROWS:,} more")]
+    items = [tag("div", tag("dt", label), tag("dd", value)) for label, value in known]
     return tag("dl", *items, class_=style) if items else Html()
 
 
@@ -76,8 +87,14 @@ def table(
         cells = (tag(cell, t, class_="prose" if i in prose else "") for i, t in enumerate(texts))
         return tag("tr", *cells)
 
-    body = tag("tbody", *(line("td", row) for row in rows))
-    return tag("div", tag("table", tag("thead", line("th", headings)), body), class_="table")
+    lines = [line("td", row) for row in rows]
+    head = tag("thead", line("th", [h.replace(" / ", " /\N{NO-BREAK SPACE}") for h in headings]))
+    style = "table short" if len(lines) <= _ROWS_KEPT_TOGETHER else "table"
+    return tag("div", tag("table", head, tag("tbody", *lines)), class_=style)
+
+
+def shortened(rows: Sequence[Sequence[str]]) -> list[Sequence[str] | int]:
+    return with_omissions({i: rows[i] for i in ends(len(rows))})
 
 
 def with_omissions(rows: dict[int, Sequence[str]]) -> list[Sequence[str] | int]:

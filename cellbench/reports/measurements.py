@@ -5,9 +5,9 @@ from itertools import count, takewhile
 
 import numpy as np
 
-from cellbench.logs import Log, labels
+from cellbench.logs import Floats, Log, labels
 from cellbench.reports.markup import Html, aside, join
-from cellbench.reports.plots import BLUE, GREEN, PALETTE, PINK, RED, Axis, Line, plot
+from cellbench.reports.plots import BLUE, GREEN, PALETTE, PINK, RED, Axis, Line, axis_key, plot
 from cellbench.reports.thinning import MAX_UNTHINNED
 
 
@@ -22,6 +22,7 @@ def measurement_plots(log: Log, axis: Axis) -> Html:
     ]
     return join(
         [
+            axis_key(axis),
             plot("Voltage", "V", axis, [Line("Voltage", log.voltage_v, BLUE)]),
             plot("Current", "A", axis, [Line("Current", log.current_a, RED)], low=True),
             plot("Temperature", "°C", axis, temperatures, low=True),
@@ -31,16 +32,27 @@ def measurement_plots(log: Log, axis: Axis) -> Html:
     )
 
 
+def cell_lines(cells: list[Floats], scale: float = 1) -> tuple[list[Line], Floats, Floats]:
+    """Return a line for each cell, or for the extremes of many, and those extremes."""
+    highest, lowest = scale * reduce(np.fmax, cells), scale * reduce(np.fmin, cells)
+    if len(cells) <= len(PALETTE):
+        lines = [Line(f"Cell {i + 1}", scale * cell, PALETTE[i]) for i, cell in enumerate(cells)]
+    else:
+        lines = [Line(f"Highest of {len(cells)}", highest, RED), Line("Lowest", lowest, BLUE)]
+    return lines, highest, lowest
+
+
 def _cell_plots(log: Log, axis: Axis) -> Html:
     present = takewhile(log.columns.__contains__, map(labels.cell_voltage, count(1)))
     cells = [log.columns[label] for label in present]
-    if len(cells) < 2:
-        return Html()
-    highest, lowest = reduce(np.fmax, cells), reduce(np.fmin, cells)
-    if len(cells) <= len(PALETTE):
-        lines = [Line(f"Cell {i + 1}", cell, PALETTE[i]) for i, cell in enumerate(cells)]
+    extremes = [log.columns.get(labels.MAX_CELL_VOLTAGE), log.columns.get(labels.MIN_CELL_VOLTAGE)]
+    if len(cells) > 1:
+        lines, highest, lowest = cell_lines(cells)
+    elif extremes[0] is not None and extremes[1] is not None:
+        highest, lowest = extremes[0], extremes[1]
+        lines = [Line("Highest", highest, RED), Line("Lowest", lowest, BLUE)]
     else:
-        lines = [Line(f"Highest of {len(cells)}", highest, RED), Line("Lowest", lowest, BLUE)]
+        return Html()
     spread = Line("Highest minus lowest cell", 1000 * (highest - lowest), PINK)
     return join(
         [plot("Cell voltages", "V", axis, lines), plot(spread.name, "mV", axis, [spread], low=True)]

@@ -1,78 +1,50 @@
-"""What was tested, with what, and how it ended."""
+"""What was tested, and with what."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 
-from cellbench.logs import Log
-from cellbench.reports.markup import Html, banner, facts, join, table
-from cellbench.reports.record import run_table, run_text, run_value
+from cellbench.logs import Log, labels
+from cellbench.reports.markup import Html, facts
+from cellbench.reports.quantities import counted
+from cellbench.reports.record import as_list, as_text, is_monitor, run_table, run_text, run_value
 
-_STATUSES = {
-    "done": ("good", "Done."),
-    "tripped": ("bad", "Tripped."),
-    "stopped": ("warning", "Stopped."),
+_LIMITS = {
+    "cell_min_v": "cells above {} V",
+    "cell_max_v": "cells below {} V",
+    "charge_max_a": "charge up to {} A",
+    "discharge_max_a": "discharge up to {} A",
+    "temperature_min_c": "at least {} °C",
+    "temperature_max_c": "at most {} °C",
+    "charge_temperature_min_c": "at least {} °C to charge",
+    "stale_s": "readings no older than {} s",
+    "current_tolerance_a": "currents agree within {} A",
+    "voltage_tolerance_v": "voltages agree within {} V",
 }
 
 
-def outcome(log: Log) -> Html:
-    if log.run is None:
-        return Html()
-    if not run_table(log, "outcome"):
-        return banner(
-            "warning",
-            "No outcome is recorded.",
-            "The run is still going, or its controller ended abruptly. An output may be on.",
-        )
-    status = run_text(log, "outcome", "status")
-    tone, heading = _STATUSES.get(status, ("warning", f"Ended: {status}."))
-    if failed := sum(verdict == "FAIL" for verdict, _, _ in _verdicts(log)):
-        tone, heading = "bad", f"Done, but {failed} of {len(_verdicts(log))} expectations failed."
-    reason = run_text(log, "outcome", "reason").rstrip(".")
-    text = f"{reason[:1].upper()}{reason[1:]}." if reason else ""
-    outputs = run_table(log, "outcome", "outputs")
-    unknown = ", ".join(role for role, state in outputs.items() if state != "off")
-    if unknown:
-        alarm = banner("bad", f"Not confirmed off: {unknown}.", "Check the bench.")
-        return join([alarm, banner(tone, heading, text)])
-    return banner(tone, heading, f"{text} Every output read back as off." if outputs else text)
-
-
-def simulated(log: Log) -> Html:
-    if not run_value(log, "simulated"):
-        return Html()
-    return banner("plain", "Simulated.", "No real battery or instrument took part.")
-
-
-def expectation_table(log: Log) -> Html:
-    rows = _verdicts(log)
-    return table(("Result", "Expectation", "Measured"), rows, prose=[0, 1, 2]) if rows else Html()
-
-
-def _verdicts(log: Log) -> list[tuple[str, str, str]]:
-    verdicts = run_value(log, "outcome", "expectations")
-    return [
-        ("pass" if v.get("passed") else "FAIL", str(v.get("expectation")), str(v.get("measured")))
-        for v in (verdicts if isinstance(verdicts, list) else [])
-        if isinstance(v, dict)
-    ]
+def title(log: Log) -> str:
+    if is_monitor(log) and (bench := run_text(log, "bench", "name")):
+        return f"Monitoring of {bench}"
+    return run_text(log, "profile", "name") or log.source.resolve().name
 
 
 def setup_facts(log: Log) -> Html:
-    limits = run_table(log, "bench", "limits")
+    instruments = run_table(log, "instruments")
+    versions = run_table(log, "versions")
     return facts(
         [
-            ("Log", f"{log.source.resolve().name}, {len(log.time_s):,} rows"),
-            ("Started", _started(log)),
+            ("Log", f"{log.source.resolve().name}, {counted(len(log.time_s), 'row')}"),
+            ("Started", _date(run_text(log, "started")) or _first_unix_time(log)),
+            ("Resumed", ", ".join(_date(as_text(t)) for t in as_list(run_value(log, "resumed")))),
             ("Profile", run_text(log, "profile", "name")),
             ("Bench", run_text(log, "bench", "name")),
             ("Battery", battery(log)),
             ("Cell model", run_text(log, "model", "name")),
-            ("Estimators", _listed(run_value(log, "estimators"))),
-            *(
-                (role.capitalize(), _instrument(log, role))
-                for role in run_table(log, "instruments")
-            ),
-            ("Limits", _listed([f"{k}: {_listed(v)}" for k, v in limits.items() if _listed(v)])),
-            ("Software", _listed([f"{k} {v}" for k, v in run_table(log, "versions").items()])),
+            ("Estimators", run_text(log, "estimators")),
+            *((role.capitalize(), _instrument(log, role)) for role in instruments),
+            ("BMS", _bms(log)),
+            ("Limits", _limits(log)),
+            ("Limits waived", run_text(log, "bench", "limits", "waive")),
+            ("Software", ", ".join(f"{name} {as_text(v)}" for name, v in versions.items())),
         ]
     )
 
@@ -89,12 +61,18 @@ def battery(log: Log) -> str:
     return ", ".join(filter(None, parts))
 
 
-def _started(log: Log) -> str:
-    text = run_text(log, "started")
+def _date(text: str) -> str:
     try:
         return f"{datetime.fromisoformat(text):%Y-%m-%d %H:%M:%S %Z}".rstrip()
     except ValueError:
         return text
+
+
+def _first_unix_time(log: Log) -> str:
+    unix_s = log.columns.get(labels.UNIX_TIME)
+    if unix_s is None or not 1e8 < unix_s[0] < 1e10:
+        return ""
+    return _date(datetime.fromtimestamp(unix_s[0], UTC).isoformat())
 
 
 def _instrument(log: Log, role: str) -> str:
@@ -102,7 +80,22 @@ def _instrument(log: Log, role: str) -> str:
     return " · ".join(filter(None, parts))
 
 
-def _listed(value: object) -> str:
-    if isinstance(value, list):
-        return ", ".join(map(str, value))
-    return "" if value is None else str(value)
+def _bms(log: Log) -> str:
+    if not isinstance(run_value(log, "bench", "bms"), dict):
+        return ""
+    parts = (
+        run_text(log, "bench", "bms", "dbc").replace("\\", "/").rpartition("/")[2],
+        *(run_text(log, "bench", "bms", "bus", key) for key in ("interface", "channel")),
+    )
+    return " · ".join(filter(None, (parts[0] or "cellbench's reference BMS", *parts[1:])))
+
+
+def _limits(log: Log) -> str:
+    texts = {key: as_text(value) for key, value in run_table(log, "bench", "limits").items()}
+    return "; ".join(
+        _LIMITS[key].replace("{} ", f"{text}\N{NO-BREAK SPACE}")
+        if key in _LIMITS
+        else f"{key}: {text}"
+        for key, text in texts.items()
+        if text and key != "waive"
+    )

@@ -8,7 +8,8 @@ import numpy as np
 from cellbench.estimators.pack import PACK_FIGURES
 from cellbench.logs import Floats, labels
 from cellbench.reports.markup import Html, aside, facts, join
-from cellbench.reports.plots import BLUE, INK, PALETTE, PINK, RED, Axis, Line, plot
+from cellbench.reports.measurements import cell_lines
+from cellbench.reports.plots import BLUE, INK, PINK, RED, Axis, Line, plot
 from cellbench.reports.quantities import number
 
 _MOST_NAMED = 8
@@ -39,12 +40,7 @@ def pack_facts(columns: Mapping[str, Floats]) -> list[tuple[str, str]]:
 def pack_plots(columns: Mapping[str, Floats], axis: Axis) -> Html:
     if not (figures := pack_facts(columns)):
         return Html()
-    cells = [100 * cell for cell in _cell_socs(columns)]
-    highest, lowest = np.fmax.reduce(cells), np.fmin.reduce(cells)
-    if len(cells) <= len(PALETTE):
-        lines = [Line(f"Cell {i + 1}", cell, PALETTE[i]) for i, cell in enumerate(cells)]
-    else:
-        lines = [Line(f"Highest of {len(cells)}", highest, RED), Line("Lowest", lowest, BLUE)]
+    lines, highest, lowest = cell_lines(_cell_socs(columns), 100)
     lines.append(Line("Usable", 100 * columns[labels.USABLE_SOC], INK, "dash"))
     spread = Line("Highest minus lowest SoC", highest - lowest, PINK)
     limiting = [
@@ -61,7 +57,7 @@ def pack_plots(columns: Mapping[str, Floats], axis: Axis) -> Html:
             aside(key),
             plot("SoC of the cells", "%", axis, lines),
             plot(spread.name, "points", axis, [spread], low=True),
-            plot("Limiting cell", "number", axis, limiting, low=True),
+            plot("Limiting cell", "", axis, limiting, low=True, is_count=True),
         ]
     )
 

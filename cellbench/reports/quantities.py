@@ -23,6 +23,8 @@ def prefixed(size: float, unit: str) -> tuple[float, str]:
 
 
 def amount(value: float, unit: str) -> str:
+    if value == 0:
+        return f"0 {unit}"
     factor, unit = prefixed(abs(value), unit)
     return number(factor * value, _decimals(factor * value), unit)
 
@@ -35,6 +37,8 @@ def extent(values: Floats, unit: str, digits: int = 4) -> str:
     factor, unit = prefixed(np.abs(known).max(), unit)
     low, high = factor * known.min(), factor * known.max()
     decimals = _decimals(max(-low, high), digits)
+    if low == high:
+        return number(low, decimals, unit)
     return f"{number(low, decimals)} to {number(high, decimals, unit)}"
 
 
@@ -58,6 +62,10 @@ def clock(seconds: float) -> str:
         return UNKNOWN
     minutes, second = divmod(round(abs(seconds)), 60)
     return f"{'-' if seconds <= -1 else ''}{minutes // 60}:{minutes % 60:02}:{second:02}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def rms(values: Floats) -> float:

@@ -2,70 +2,94 @@
 
 from pathlib import Path
 
-from cellbench.logs import Log
+from cellbench.logs import Log, labels
+from cellbench.reports.cycles import cycle_results
 from cellbench.reports.estimates import soc_plots
+from cellbench.reports.flow import Flow, flow_of
+from cellbench.reports.gaps import Rows, find_gaps, lengths_s
 from cellbench.reports.hppc import hppc_results
-from cellbench.reports.markup import (
-    Html,
-    ends,
-    section,
-    table,
-    tag,
-    tiles,
-    with_omissions,
-)
+from cellbench.reports.markup import Html, bullets, ends, section, table, tag, tiles, with_omissions
 from cellbench.reports.measurements import measurement_plots
-from cellbench.reports.overview import expectation_table, outcome, setup_facts, simulated
+from cellbench.reports.other_columns import other_columns
+from cellbench.reports.outcome import expectation_table, outcome, simulated
+from cellbench.reports.overview import setup_facts, title
 from cellbench.reports.pack import pack_plots
 from cellbench.reports.page import write_page
 from cellbench.reports.plots import time_axis
-from cellbench.reports.quantities import clock, duration, extent
-from cellbench.reports.record import Event, read_events, run_text
-from cellbench.reports.steps import step_table, totals
+from cellbench.reports.procedure import procedure
+from cellbench.reports.quantities import amount, clock, counted, duration, extent
+from cellbench.reports.record import Event, read_events
+from cellbench.reports.results import named_results
+from cellbench.reports.steps import step_table
+
+_GRAVE = ("trip", "gap", "guard")
 
 
 def write_report(path: Path, log: Log) -> None:
     events, event_notes = read_events(log)
-    axis = time_axis(log.time_s, "log")
-    notes = [tag("li", note) for note in (*log.notes, *event_notes)]
+    gaps, flow = find_gaps(log, events), flow_of(log)
+    trips_s = [event.time_s for event in events if event.kind == "trip"]
+    axis = time_axis(log.time_s, "log", gaps, trips_s)
+    notes = [*_gap_notes(log, flow, gaps), *log.notes, *event_notes]
     parts = [
-        outcome(log),
+        outcome(log, events),
         simulated(log),
-        _headline(log),
+        _headline(log, flow),
         section("Expectations", expectation_table(log)),
+        section("Results", named_results(log, events)),
         section("What was tested", setup_facts(log)),
-        section("Notes on the log", tag("ul", *notes) if notes else ""),
+        section("Procedure", procedure(log)),
+        section("Notes on the log", bullets(notes)),
         section("Measurements", measurement_plots(log, axis)),
+        section("Cycles", cycle_results(log, flow)),
         section("HPPC", hppc_results(log)),
         section("State of charge", soc_plots(log, axis)),
         section("The pack's cells", pack_plots(log.columns, axis)),
+        section("Also recorded", other_columns(log, axis)),
+        section("Steps", step_table(log, flow, events, gaps)),
         section("Events", _event_table(events)),
-        section("Steps", step_table(log, events)),
     ]
-    write_page(path, run_text(log, "profile", "name") or log.source.resolve().name, parts)
+    write_page(path, title(log), parts)
 
 
-def _headline(log: Log) -> Html:
+def _headline(log: Log, flow: Flow) -> Html:
     temperature = "" if log.temperature_c is None else extent(log.temperature_c, "°C", digits=3)
+    is_of_the_air = log.temperature_c is log.columns.get(labels.AMBIENT_TEMPERATURE)
     return tiles(
         [
-            *totals(log),
+            *flow.totals(),
             ("Duration", duration(log.time_s[-1] - log.time_s[0])),
             ("Voltage", extent(log.voltage_v, "V")),
             ("Current", extent(log.current_a, "A")),
-            ("Temperature", temperature),
+            ("Ambient temperature" if is_of_the_air else "Temperature", temperature),
         ]
     )
 
 
+def _gap_notes(log: Log, flow: Flow, gaps: Rows) -> list[str]:
+    if not gaps.size:
+        return []
+    missing = duration(lengths_s(log.time_s, gaps).sum())
+    note = f"There is no record for {missing}, in {counted(len(gaps), 'gap')}."
+    moved_ah = abs(flow.charge_ah[gaps]).sum()
+    if not moved_ah:
+        return [f"{note} No charge is counted over that time."]
+    source = "from the log's counter" if flow.is_counted else "assumed from the current after each"
+    return [f"{note} The totals include {amount(moved_ah, 'Ah')} for that time, {source}."]
+
+
 def _event_table(events: list[Event]) -> Html:
-    events = [event for event in events if event.kind != "step"]
+    """Steps and results have tables of their own."""
+    events = [event for event in events if event.kind != "step" and event.results is None]
     if not events:
         return Html()
     # A resumed run can have a trip in its middle, which must not hide among routine notes.
-    grave = [i for i, event in enumerate(events) if event.kind in ("trip", "gap")]
+    grave = [i for i, event in enumerate(events) if event.kind in _GRAVE]
     shown = {*ends(len(events)), *(grave[i] for i in ends(len(grave)))}
-    rows = with_omissions(
-        {i: (clock(events[i].time_s), events[i].kind, events[i].message) for i in shown}
-    )
+    rows = with_omissions({i: _event_row(events[i]) for i in shown})
     return tag("div", table(("Test time", "Event", "Message"), rows, prose=[1, 2]), class_="events")
+
+
+def _event_row(event: Event) -> tuple[str, str, str]:
+    kind = tag("strong", event.kind, class_="failed") if event.kind in _GRAVE else event.kind
+    return clock(event.time_s), kind, event.message

@@ -93,6 +93,8 @@ class Page(HTMLParser):
 
     def handle_starttag(self, tag, attrs):
         self.tags.add(tag)
+        if tag == "strong" and self._tag == "td":
+            return
         self._tag = "json" if ("type", "application/json") in attrs else tag
         if tag == "tr":
             self.rows.append([])

@@ -1,0 +1,120 @@
+"""How a run ended, and whether it met its expectations."""
+
+from cellbench.logs import Log
+from cellbench.reports.markup import Html, aside, banner, join, shortened, table, tag
+from cellbench.reports.procedure import written_expectations
+from cellbench.reports.quantities import clock, counted
+from cellbench.reports.record import (
+    Event,
+    as_list,
+    as_text,
+    is_monitor,
+    run_table,
+    run_text,
+    run_value,
+)
+
+_STATUSES = {
+    "done": ("good", "Done."),
+    "tripped": ("bad", "Tripped."),
+    "stopped": ("warning", "Stopped."),
+}
+
+
+def outcome(log: Log, events: list[Event]) -> Html:
+    if log.run is None:
+        return Html()
+    ending = _ending(log) if run_table(log, "outcome") else _no_ending(log, events)
+    return join([ending, _interruptions(log, events)])
+
+
+def simulated(log: Log) -> Html:
+    if not run_value(log, "simulated"):
+        return Html()
+    return banner("plain", "Simulated.", "No real battery or instrument took part.")
+
+
+def expectation_table(log: Log) -> Html:
+    if verdicts := _verdicts(log):
+        rows = [(_badge(passed), *texts) for passed, *texts in verdicts]
+        return table(("Result", "Expectation", "Measured"), shortened(rows), prose=[0, 1, 2])
+    written = [("not judged", text) for text in written_expectations(log)]
+    if not written:
+        return Html()
+    return join(
+        [
+            aside("Only a complete test is judged."),
+            table(("Result", "Expectation"), shortened(written), prose=[0, 1]),
+        ]
+    )
+
+
+def _ending(log: Log) -> Html:
+    status = run_text(log, "outcome", "status")
+    tone, heading = _STATUSES.get(status, ("warning", f"Ended: {status or 'unknown'}."))
+    if status == "stopped" and is_monitor(log):  # the usual way for it to end
+        tone = "plain"
+    if status == "done" and (verdicts := _verdicts(log)):
+        heading = "Done, and every expectation was met."
+        if failed := sum(not passed for passed, _, _ in verdicts):
+            tone = "bad"
+            heading = f"Done, but {failed} of {counted(len(verdicts), 'expectation')} failed."
+    text = _sentence(run_text(log, "outcome", "reason"))
+    if text.startswith(f"{heading[:-1]} "):  # "Stopped by the operator." says it all
+        heading, text = text, ""
+    outputs = run_table(log, "outcome", "outputs")
+    if unknown := ", ".join(role for role, state in outputs.items() if state != "off"):
+        alarm = banner("bad", f"Not confirmed off: {unknown}.", "Check the bench.")
+        return join([alarm, banner(tone, heading, text)])
+    return banner(
+        tone, heading, f"{text} Every output read back as off.".lstrip() if outputs else text
+    )
+
+
+def _no_ending(log: Log, events: list[Event]) -> Html:
+    text = f"The record reaches {clock(log.time_s[-1])}."
+    if events and events[-1].kind == "guard":
+        return banner("bad", "Ended abruptly.", f"{_sentence(events[-1].message)} {text}")
+    if is_monitor(log):
+        text += " The monitor was still going when this was written, or had ended abruptly."
+    else:
+        text += (
+            " The run was still going when this was written, or its controller had ended"
+            " abruptly. An output may be on."
+        )
+    return banner("warning", "No outcome is recorded.", text)
+
+
+def _interruptions(log: Log, events: list[Event]) -> Html:
+    """The outcome is that of the last resumption alone, and must not hide a trip before it."""
+    trips = [event for event in events if event.kind == "trip"]
+    if run_text(log, "outcome", "status") == "tripped":
+        trips = trips[:-1]
+    text = ""
+    if trips:
+        text = (
+            f"It had {counted(len(trips), 'earlier trip')}, the last at "
+            f"{clock(trips[-1].time_s)}: {trips[-1].message.rstrip('.')}."
+        )
+    if resumed := as_list(run_value(log, "resumed")):
+        how_often = "once" if len(resumed) == 1 else f"{len(resumed):,} times"
+        return banner("warning", "Interrupted.", f"The run was resumed {how_often}. {text}")
+    return banner("warning", "Tripped.", _sentence(trips[-1].message)) if trips else Html()
+
+
+def _sentence(text: str) -> str:
+    text = text.rstrip(".")
+    return f"{text[:1].upper()}{text[1:]}." if text else ""
+
+
+def _badge(passed: bool) -> Html:
+    return tag("strong", "pass" if passed else "FAIL", class_="passed" if passed else "failed")
+
+
+def _verdicts(log: Log) -> list[tuple[bool, str, str]]:
+    """One that is damaged has not passed."""
+    listed = as_list(run_value(log, "outcome", "expectations"))
+    return [
+        (v.get("passed") is True, as_text(v.get("expectation")), as_text(v.get("measured")))
+        for v in (v if isinstance(v, dict) else {"expectation": v} for v in listed)
+    ]
