@@ -67,9 +67,10 @@ def switch_off(bench: Bench) -> Outputs:
 
     async def use(hardware: Hardware) -> Outputs:
         devices = Devices(bench, hardware)
-        for attempt in (devices.open_bus, devices.power.connect):
-            with contextlib.suppress(CellbenchError):  # the rest must go off all the same
-                await attempt()
+        outputs = devices.outputs
+        attempts = [instrument.connect() for instrument in outputs.instruments.values()]
+        attempts += [outputs.switcher.connect()] if outputs.switcher else []
+        await asyncio.gather(*attempts, return_exceptions=True)  # the rest must still go off
         return await devices.shut_down()
 
     return on_hardware(bench, use)

@@ -90,7 +90,13 @@ class Catalogue:
 
 def _entry(name: str, path: Path) -> dict[str, Any]:
     """From the file's head alone, since a parameter may still lack its value."""
-    entry = {"name": name, "title": path.stem, "description": "", "parameters": [], "error": None}
+    entry: dict[str, Any] = {
+        "name": name,
+        "title": path.stem,
+        "description": "",
+        "parameters": [],
+        "error": None,
+    }
     try:
         document = read_yaml(path)
         head, parameters = document.validate(ProfileFile), []

@@ -139,7 +139,12 @@ class Station:
     async def _after_death(self, order: Order, events_before: int) -> Message:
         folder, reason = order.folder, self._cause_of_death
         self._tell(self.state | {"state": "stopping", "is_stale": True})
-        last = self.state | {"state": "idle", "step": None, "remaining_s": None, "is_stale": False}
+        last: Message = self.state | {
+            "state": "idle",
+            "step": None,
+            "remaining_s": None,
+            "is_stale": False,
+        }
         events = [self._event("trip", reason)]
         # A run writes its first event before it switches anything on.
         if await asyncio.to_thread(aftermath.events_size, folder) <= events_before:

@@ -33,7 +33,7 @@ class Streams:
     async def serve(self, request: web.Request) -> web.StreamResponse:
         if self._clients >= MAX_CLIENTS:
             raise UnavailableError(f"{MAX_CLIENTS} clients are listening", "Close some.")
-        sampled = {*request.query.getall("samples", ()), *request.query.getall("bench", ())}
+        sampled = set(request.query.getall("bench", ()))
 
         def wants(message: Message) -> bool:
             return message["type"] != "samples" or message["bench"] in sampled
