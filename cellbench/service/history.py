@@ -71,7 +71,7 @@ async def keep_indexed(folders: Callable[[], Iterable[Path]]) -> None:
             for folder, size in (await asyncio.to_thread(grown)).items():
                 with contextlib.suppress(InputError):  # whoever opens the run is told
                     while not await asyncio.to_thread(_index_some, folder):
-                        await asyncio.sleep(0.01)  # lets a request take the index's lock
+                        pass  # in short turns, so that requests and a shutdown get theirs
                 indexed_bytes[folder] = size
         await asyncio.sleep(_LOOK_FOR_GROWTH_S)
 

@@ -93,6 +93,7 @@ export function benchPage(name, signal) {
     if (message.type === "state") follow(benches.get(name));
     if (!view || message.run !== view.run) return;
     if (message.type === "event") view.events.add(message);
+    if (message.kind === "gap") view.plots.refill();
     if (message.type === "samples") {
       view.details = message;
       view.plots.add(message.samples, benches.get(name)?.limits?.stale_s);

@@ -41,8 +41,7 @@ export const isStale = (bench) =>
 export const isFresh = (bench) => link.isLive && isActive(bench) && !isStale(bench);
 
 /** Without a connection, an idle bench may have been started by someone else. */
-export const mayBeOn = (bench) =>
-  !bench.remote && (isActive(bench) || !link.isLive || hasUnknownOutputs(bench.outcome));
+export const mayBeOn = (bench) => !bench.remote && (isActive(bench) || !link.isLive);
 
 export function lastCondition(bench) {
   if (hasUnknownOutputs(bench.outcome)) return ending(bench.outcome);
@@ -68,6 +67,5 @@ export function urgency(bench) {
 export const needsAttention = (bench) => urgency(bench) <= 3;
 
 export function origin(bench) {
-  const where = bench.remote && `Read-only, on ${bench.host ?? "another PC"}`;
-  return [where, bench.simulated && "Simulated"].filter(Boolean).join(" · ");
+  return [bench.remote && "Read-only", bench.simulated && "Simulated"].filter(Boolean).join(" · ");
 }

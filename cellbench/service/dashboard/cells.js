@@ -1,7 +1,7 @@
 // A bar for each cell, on a scale that shows how they differ.
 
 import { button, el, panel, setShown, setText } from "./dom.js";
-import { UNKNOWN, isKnown, percent, volts } from "./format.js";
+import { isKnown, percent, volts } from "./format.js";
 
 const MOST_LABELS = 16;
 const QUANTITIES = {
@@ -13,6 +13,15 @@ const QUANTITIES = {
   },
   cell_socs: { label: "SoC", step: 0.02, text: percent, difference: percent },
 };
+
+/** A single cell has none to differ from, and is shown between its limits. */
+function scale(least, most, step, limits) {
+  if (limits?.cell_max_v) {
+    return [Math.min(limits.cell_min_v, least), Math.max(limits.cell_max_v, most)];
+  }
+  const floor = step * Math.floor((least - (most - least) / 4) / step - 0.5);
+  return [floor, step * Math.ceil(most / step + 0.25)];
+}
 
 export function cellBars() {
   let chosen = "cell_voltages_v";
@@ -49,8 +58,7 @@ export function cellBars() {
     if (bars.children.length !== cells.length) build(names);
     const known = cells.filter(isKnown);
     const [least, most] = [Math.min(...known), Math.max(...known)];
-    const floor = step * Math.floor((least - (most - least) / 4) / step - 0.5);
-    const ceiling = step * Math.ceil(most / step + 0.25);
+    const [floor, ceiling] = scale(least, most, step, cells.length === 1 && bench.limits);
     const [lowest, highest] = most > least ? [cells.indexOf(least), cells.indexOf(most)] : [];
     setText(top, text(ceiling));
     setText(bottom, text(floor));
@@ -60,7 +68,7 @@ export function cellBars() {
       bar.firstChild.style.height = `${(100 * share).toFixed(1)}%`;
       bar.dataset.mark = !isKnown(value) ? "?" : n === lowest ? "▼" : n === highest ? "▲" : "";
       bar.title = `${names[n]}: ${text(value)}`;
-      if (every.open) setText(values.children[n].lastChild, isKnown(value) ? text(value) : UNKNOWN);
+      if (every.open) setText(values.children[n].lastChild, text(value));
     });
 
     const which = (n) => (areExtremes ? "" : `, cell ${n + 1}`);

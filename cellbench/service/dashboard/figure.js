@@ -7,7 +7,7 @@ const ROWS = [
   { title: "Temperature", unit: "°C", scale: 1, lines: { temperature_c: "Hottest sensor" } },
   { title: "State of charge", unit: "%", scale: 100, lines: { bms_soc: "BMS", soc: "Estimate" } },
 ];
-const CAPTION_SHARE = 0.055;
+const CAPTION_SHARE = 0.06;
 
 let loading;
 
@@ -74,7 +74,7 @@ export function figure(lines, windowS, style, canDrag) {
       ...ruled,
       anchor: `y${rows.length}`,
       range: windowS.map((timeS) => timeS / unitS),
-      title: { text: `Test time / ${unit}`, standoff: 6 },
+      title: { text: `Test time / ${unit}`, standoff: 6, font: { size: 12 } },
       zeroline: false,
       exponentformat: "none",
       spikethickness: 1,
@@ -86,7 +86,7 @@ export function figure(lines, windowS, style, canDrag) {
     const axis = n ? String(n + 1) : "";
     const top = 1 - n / rows.length - CAPTION_SHARE;
     const domain = [1 - (n + 1) / rows.length, top];
-    layout[`yaxis${axis}`] = { ...ruled, domain, fixedrange: true, nticks: 5 };
+    layout[`yaxis${axis}`] = { ...ruled, domain, fixedrange: true, nticks: 6 };
     const trace = (line) => ({
       type: "scatter",
       mode: "lines",
@@ -95,7 +95,7 @@ export function figure(lines, windowS, style, canDrag) {
       y: line.values.map((value) => (value === null ? null : value * row.scale)),
     });
     const caption = (text, side) => layout.annotations.push({
-      text, xref: "paper", yref: "paper", y: top, yanchor: "bottom", showarrow: false,
+      text, xref: "paper", yref: "paper", y: top, yanchor: "bottom", yshift: 3, showarrow: false,
       ...(side === "left" ? { x: 0, xshift: -50 } : { x: 1 }), xanchor: side,
     });
     const coloured = (name, text) => `<span style="color:${colour(name)}">${text}</span>`;

@@ -32,9 +32,10 @@ export function span(seconds) {
   if (!isKnown(seconds)) return UNKNOWN;
   const whole = Math.round(Math.max(seconds, 0));
   const [minutes, hours, days] = [60, 3600, 86400].map((unit) => Math.floor(whole / unit));
-  if (days) return `${days} d ${hours % 24} h`;
-  if (hours) return `${hours} h ${minutes % 60} min`;
-  return minutes ? `${minutes} min ${whole % 60} s` : `${whole} s`;
+  const both = (large, small, unit) => (small ? `${large} ${small} ${unit}` : large);
+  if (days) return both(`${days} d`, hours % 24, "h");
+  if (hours) return both(`${hours} h`, minutes % 60, "min");
+  return minutes ? both(`${minutes} min`, minutes < 10 && whole % 60, "s") : `${whole} s`;
 }
 
 export function date(iso) {

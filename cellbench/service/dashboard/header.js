@@ -6,9 +6,9 @@ import { link } from "./link.js";
 import { hasUnknownOutputs } from "./outcome.js";
 import { failedStops, updateStopButton } from "./stop.js";
 
-const LIVE = { tone: "good", icon: "●", label: "Live" };
+const LIVE = { tone: "good", icon: "✓", label: "Connected" };
 const CONNECTING = { tone: "unknown", icon: "◌", label: "Connecting" };
-const LOST = { tone: "bad", icon: "✕", label: "Not live" };
+const LOST = { tone: "bad", icon: "✕", label: "No connection" };
 const MOST_NAMES = 4;
 
 const [linkBadge, attention, alarmList] = ["link", "attention", "alarms"].map((id) =>

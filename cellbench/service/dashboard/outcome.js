@@ -3,6 +3,7 @@
 import { badge, banner, el, table } from "./dom.js";
 import { sentence } from "./format.js";
 
+const LONGEST_HEADING = 80;
 const ENDINGS = new Map([
   ["done", { tone: "good", icon: "✓", label: "Done" }],
   ["stopped", { tone: "quiet", icon: "■", label: "Stopped" }],
@@ -15,8 +16,8 @@ const UNFINISHED = { tone: "warning", icon: "?", label: "No ending recorded" };
 const PASS = { tone: "good", icon: "✓", label: "Pass" };
 const FAIL = { tone: "bad", icon: "✕", label: "Fail" };
 
-// A message names a limit by its key in the bench file.
-const LIMITS = {
+// By the words that give a trip away, mostly a limit's key. The trip's own words are shown too.
+const CAUSES = {
   cell_min_v: "A cell's voltage fell too low",
   cell_max_v: "A cell's voltage rose too high",
   charge_temperature_min_c: "The battery was too cold to charge",
@@ -24,7 +25,8 @@ const LIMITS = {
   temperature_min_c: "The battery got too cold",
   discharge_max_a: "The discharge current was too high",
   charge_max_a: "The charge current was too high",
-  stale_s: "The readings stopped coming",
+  "stale data": "Readings stopped coming",
+  "does not answer": "An instrument stopped answering",
 };
 
 const rolesThatAre = (outcome, isOff) =>
@@ -46,7 +48,7 @@ export function ending(outcome) {
 
 function plainCause(outcome) {
   const isNamed = (key) => String(outcome.reason).includes(key);
-  return outcome.status === "tripped" ? LIMITS[Object.keys(LIMITS).find(isNamed)] : undefined;
+  return outcome.status === "tripped" ? CAUSES[Object.keys(CAUSES).find(isNamed)] : undefined;
 }
 
 export const cause = (outcome) => sentence(plainCause(outcome) ?? outcome.reason);
@@ -72,12 +74,13 @@ export function outcomeBanner(outcome) {
     String(each.expectation),
     String(each.measured),
   ]);
+  const isLong = cause(outcome).length > LONGEST_HEADING;
+  const gist = failed ? `${failed} of ${verdicts.length} expectations failed.` : cause(outcome);
   return banner(
     tone,
-    `${icon} ${label}. ${cause(outcome)}`,
-    plainCause(outcome) && el("p", sentence(outcome.reason)),
+    `${icon} ${label}. ${isLong ? "" : gist}`,
+    (isLong || plainCause(outcome)) && el("p", sentence(outcome.reason)),
     outputs(outcome) && el("p.outputs", outputs(outcome)),
-    failed > 0 && el("p", `${failed} of ${verdicts.length} expectations failed.`),
     rows.length > 0 && table(["Result", "Expectation", "Measured"], rows),
   );
 }

@@ -44,6 +44,7 @@ function card(name) {
       percent(latest.soc ?? latest.bms_soc),
     ].forEach((text, n) => setText(values[n], text));
     progress.update(bench);
+    element.classList.toggle("at-rest", !state.isActive(bench));
     setShown(stopButton, state.mayBeOn(bench));
   }
 
@@ -58,6 +59,11 @@ function summary(all) {
     `${all.filter(state.isActive).length} active`,
     urgent && plural(urgent, "needs attention", "need attention"),
   ].filter(Boolean).join(" · ");
+}
+
+/** Those in trouble, then this PC's, then the others'. */
+function rank(bench) {
+  return state.urgency(bench) + (bench.remote && !state.needsAttention(bench) ? 10 : 0);
 }
 
 function matches(bench, words) {
@@ -92,7 +98,7 @@ export function overviewPage() {
     const words = search.value.toLowerCase().split(/\s+/).filter(Boolean);
     const shown = all
       .filter((bench) => !words.length || matches(bench, words))
-      .map((bench) => ({ bench, rank: 2 * state.urgency(bench) + Boolean(bench.remote) }))
+      .map((bench) => ({ bench, rank: rank(bench) }))
       .sort((a, b) => a.rank - b.rank || byName(a.bench.name, b.bench.name));
     for (const { bench } of shown) {
       if (!cards.has(bench.name)) cards.set(bench.name, card(bench.name));

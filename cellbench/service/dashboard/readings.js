@@ -9,7 +9,7 @@ function direction(currentA, capacityAh) {
   if (!isKnown(currentA) || !capacityAh) return "";
   const rate = Math.abs(currentA) / capacityAh;
   if (rate < RESTING_C_RATE) return "At rest";
-  return `${currentA > 0 ? "Charging" : "Discharging"} at ${rate.toFixed(2)} C`;
+  return `${currentA > 0 ? "Charging" : "Discharging"}, ${rate.toFixed(2)} C`;
 }
 
 /** By title: the value, and a note on it. */
@@ -18,7 +18,7 @@ function describe({ battery, limits }, latest) {
   const { cell_min_v: minV, cell_max_v: maxV, temperature_max_c: maxC } = limits ?? {};
   const margin = isKnown(latest.soc_sigma) ? `± ${percent(2 * latest.soc_sigma)}` : "";
   const ofBms = isKnown(latest.bms_soc) ? `BMS ${percent(latest.bms_soc)}` : "";
-  const range = minV ? `Limits ${minV} to ${maxV} V${series > 1 ? " a cell" : ""}` : "";
+  const range = minV ? `${series > 1 ? "Cells:" : "Limits"} ${minV} to ${maxV} V` : "";
   return {
     Voltage: [volts(latest.voltage_v), range],
     Current: [amps(latest.current_a, capacityAh), direction(latest.current_a, capacityAh)],

@@ -30,7 +30,7 @@ export function runList(benchName, signal) {
       badge(now),
       ...(benchName ? [] : [String(run.bench ?? "")]),
       date(run.started),
-      span(run.outcome?.duration_s),
+      run.outcome ? span(run.outcome.duration_s) : "",
     ]);
     return table(["Profile", "Outcome", ...(benchName ? [] : ["Bench"]), "Started", "Length"], rows);
   }

@@ -34,8 +34,7 @@ export function runsPage(signal) {
   return { element, title: "Runs", update: list.update, receive: onNews(list.load) };
 }
 
-function fileLink(id, file) {
-  const name = file.name ?? file;
+function fileLink(id, name) {
   return el("li", el("a", { href: path`/api/runs/${id}/files/${name}`, download: name }, name));
 }
 
@@ -58,7 +57,7 @@ export function runPage(id, signal) {
   const address = path`/api/runs/${id}/report`;
   const actions = el("div.actions",
     el("a.button.primary", { href: address, target: "_blank", rel: "noopener" }, "Open the report"),
-    el("a.button", { href: address, download: `${id}.html` }, "Save it"));
+    el("a.button", { href: address, download: `${id}.html` }, "Save the report"));
   const side = el("div.side", panel("files", "Files", files), events.element);
   const columns = el("div.columns", drawn.element, side);
 

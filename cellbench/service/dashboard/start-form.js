@@ -1,14 +1,15 @@
 // Choose a profile, set its parameters, read the check, start.
 
 import { get, path, post } from "./api.js";
-import { banner, el, problem, setShown, setText } from "./dom.js";
+import { banner, el, panel, problem, setShown, setText } from "./dom.js";
 import { span } from "./format.js";
 import { link } from "./link.js";
 
 const TYPING_MS = 350;
 
 function parameterField({ name, value, help }) {
-  const input = el("input", { name, value, autocomplete: "off", autocapitalize: "off", spellcheck: false });
+  const asTyped = { autocomplete: "off", autocapitalize: "off", spellcheck: false };
+  const input = el("input", { name, value: value ?? "", ...asTyped });
   return el("label", el("span", String(name)), input, help && el("small", String(help)));
 }
 
@@ -28,15 +29,15 @@ export function startForm(benchName, signal) {
   const result = el("div.result", { role: "status" });
   // Not a submit button: Enter in a field must not switch power on.
   const start = el("button.primary", { type: "button", disabled: "" }, "Start");
-  const choice = el("div.choice",
-    el("label", el("span", "Profile"), select), about, fields, el("div.actions", start, power));
-  const element = el("section.panel.start", el("h2", "Start a test"), el("div.halves", choice, result));
+  const choice = el("div.choice", el("label", el("span", "Profile"), select), about, fields);
+  const halves = el("div.halves", choice, result, el("div.actions", start, power));
+  const element = panel("start", "Start a test", halves);
 
   async function load() {
     isLoading = true;
     try {
       profiles = await get("/api/profiles", signal);
-      const label = ({ name, title }) => (title && title !== name ? `${title} (${name})` : name);
+      const label = ({ name, title }) => (title.toLowerCase() === name ? title : `${title} (${name})`);
       select.append(...profiles.map((each) => el("option", { value: each.name }, label(each))));
       result.replaceChildren();
     } catch (error) {

@@ -45,10 +45,11 @@ export function updateStopButton(shownName) {
   const shown = benches.get(shownName);
   targets = (shown ? [shown] : [...benches.values()]).filter(mayBeOn).map((bench) => bench.name);
   if (!shown && shownName && !link.isLive) targets = [shownName];
-  let label = targets.length > 1 ? `Stop all ${targets.length}` : `Stop ${targets[0] ?? ""}`.trim();
-  if (shown?.remote) label = "Read-only";
-  if (link.isLive && targets.length && targets.every((name) => asked.has(name))) label = "Stopping…";
-  setText(topButton, label);
+  const isUnderWay = link.isLive && targets.length && targets.every((name) => asked.has(name));
+  const none = shown?.remote ? "read-only" : "";
+  const [verb, object] = topButton.children;
+  setText(verb, isUnderWay ? "Stopping" : "Stop");
+  setText(object, targets.length > 1 ? `all ${targets.length}` : (targets[0] ?? none));
   topButton.disabled = !targets.length;
 }
 

@@ -1,0 +1,120 @@
+"""Time the dashboard in Chromium: python -m benchmarks.dashboard [--cells N]
+
+Opens a made-up run of a week at 10 Hz that has a spike of one sample, then an overview of 200
+benches. Exits with 1 if the spike is lost, or if an opening's median takes more than 2 s.
+"""
+
+import argparse
+import os
+import shutil
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from playwright.sync_api import Browser, Page, sync_playwright
+
+from cellbench.logs import labels
+from tests.dashboard import lab
+from tests.dashboard.records import SPIKE_V, write_run
+from tests.dashboard.serving import LAB, Service
+
+ROWS = 7 * 86_400 * 10
+TARGET_S = 2.0
+REPEATS = 3
+WATCHED_S = 10
+PATIENCE_MS = 600_000
+
+
+def painted_s(page: Page, condition: str) -> float:
+    """From the start of the navigation to the first frame after the condition holds."""
+    page.wait_for_function(f"() => {condition}", timeout=PATIENCE_MS)
+    after_paint = "done => requestAnimationFrame(() => setTimeout(() => done(performance.now())))"
+    return page.evaluate(f"() => new Promise({after_paint})") / 1000
+
+
+def open_run(browser: Browser, url: str, spike_v: float) -> dict[str, float]:
+    """In a browser with nothing cached; and then again from the list of runs."""
+    plot = "document.querySelector('.canvas')"
+    has_spike = f"{plot}?.dataset.scanned === '1' && Math.max(...{plot}.data[0].y) === {spike_v}"
+    with browser.new_context(viewport={"width": 1280, "height": 900}) as context:
+        page = context.new_page()
+        page.goto(url, wait_until="commit")
+        drawn_s = painted_s(page, f"{plot}?.dataset.scanned")
+        is_whole = page.evaluate(f"() => {has_spike}")
+        whole_s = drawn_s if is_whole else painted_s(page, has_spike)
+        page.click("#to-runs")
+        page.wait_for_selector(".runs a")
+        clicked_s = page.evaluate("url => (location = url, performance.now())", url) / 1000
+        return {"drawn": drawn_s, "whole": whole_s, "again": painted_s(page, has_spike) - clicked_s}
+
+
+def week(browser: Browser, folder: Path, cells: int) -> bool:
+    made = write_run(folder / "made", ROWS, spike_row=ROWS - 100_003, cells=cells)
+    size_mb = (made / labels.DATA_FILE).stat().st_size / 1e6
+    print(f"A week at 10 Hz: {ROWS:,} rows, {cells} in series, {size_mb:,.0f} MB")
+    spike_v, first = round(cells * SPIKE_V, 4), []
+    with Service(folder) as service:
+        service.ask("profiles")  # answered once the service has finished starting
+        for n in range(REPEATS):
+            copy = folder / "copy"
+            copy.mkdir()
+            for file in made.iterdir():
+                os.link(file, copy / file.name)
+            service.runs.mkdir(exist_ok=True)
+            copy.rename(service.runs / f"week-{n}")
+            first.append(open_run(browser, f"{service.url}#/runs/week-{n}", spike_v))
+    with Service(folder) as service:
+        service.ask("profiles")
+        later = [
+            open_run(browser, f"{service.url}#/runs/week-{n}", spike_v) for n in range(REPEATS)
+        ]
+
+    def median_s(what: str, openings: list[dict[str, float]], key: str) -> float:
+        times_s = [each[key] for each in openings]
+        print(f"  {what:<44}{statistics.median(times_s):5.2f} s (worst {max(times_s):.2f})")
+        return statistics.median(times_s)
+
+    first_s = median_s("just copied in: first look", first, "drawn")
+    median_s("just copied in: every peak", first, "whole")
+    later_s = median_s("indexed, service restarted: every peak", later, "whole")
+    median_s("indexed, from the list of runs: every peak", later, "again")
+    return max(first_s, later_s) <= TARGET_S
+
+
+def overview(browser: Browser, folder: Path) -> None:
+    with Service(folder, program=LAB) as service, browser.new_context() as context:
+        service.ask("profiles")
+        page = context.new_page()
+        page.goto(service.url, wait_until="commit")
+        drawn_s = painted_s(page, f"document.querySelectorAll('.card').length > {lab.COUNT}")
+        devtools = context.new_cdp_session(page)
+        devtools.send("Performance.enable")
+
+        def busy_s() -> float:
+            metrics = devtools.send("Performance.getMetrics")["metrics"]
+            return next(each["value"] for each in metrics if each["name"] == "ThreadTime")
+
+        before_s = busy_s()
+        time.sleep(WATCHED_S)
+        share = (busy_s() - before_s) / WATCHED_S
+    print(
+        f"{lab.COUNT} benches: drawn in {drawn_s:.2f} s; the page then uses {share:.0%} of a core"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cells", type=int, default=1)
+    cells = parser.parse_args().cells
+    with tempfile.TemporaryDirectory() as name, sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        is_met = week(browser, Path(name), cells)
+        (Path(name) / "lab").mkdir()
+        overview(browser, Path(name) / "lab")
+    sys.exit(0 if is_met else 1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,265 @@
+"""A technician's day, in Chromium, against `cellbench serve` and simulated benches."""
+
+import contextlib
+import re
+import signal
+import sys
+from itertools import pairwise
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.dashboard import lab
+from tests.dashboard.records import SPIKE_V, write_run
+from tests.dashboard.serving import LAB, Service, write_bench
+
+pytestmark = pytest.mark.realtime
+
+HOSTILE = "<img src=x onerror=alert(1)><a href='//x.invalid'>&amp;#?%"
+PHONE = {"viewport": {"width": 360, "height": 640}, "is_mobile": True, "has_touch": True}
+LONG_STEP = "Discharge at C/20 for 10 hours"
+NO_SHARED_WORKER = "delete window.SharedWorker"
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dashboard")
+    heat = {"device": "battery", "kind": "temperature", "value": 70, "at_s": 3}
+    benches = [
+        write_bench(folder / "pack.yaml", "pack", series=6),
+        write_bench(folder / "hot.yaml", "hot", faults=[heat]),
+        write_bench(folder / "hostile.yaml", HOSTILE),
+    ]
+    gap = {"time_s": 500.1, "kind": "gap", "message": "resumed", "gap_s": 0.1}
+    write_run(folder / "runs" / "long", 300_000, spike_row=150_000, events=[gap])
+    with Service(folder, *benches, "--speed", 10) as service:
+        yield service
+
+
+@pytest.fixture
+def running(service):
+    """The pack, which goes on from test to test until one stops it."""
+    if service.state("pack")["state"] == "idle":
+        service.start("pack", LONG_STEP)
+    return service
+
+
+def status(page):
+    return page.locator(".titled .badge")
+
+
+def voltage(page):
+    return page.locator(".tiles .value").first
+
+
+def until_plot(page, condition):
+    """`x` and `y` are the voltage's, and `range` the time axis's."""
+    page.wait_for_function(
+        """() => {
+            const plot = document.querySelector(".canvas");
+            if (!plot?.data) return false;
+            const { x, y } = plot.data[0], { range } = plot.layout.xaxis;
+            return CONDITION;
+        }""".replace("CONDITION", condition)
+    )
+
+
+def plotted(page, expression):
+    return page.locator(".canvas").evaluate(f"plot => plot.{expression}")
+
+
+@contextlib.contextmanager
+def frozen(service):
+    service.process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        service.process.send_signal(signal.SIGCONT)
+
+
+def test_check_start_watch_pause_and_stop(service, visit):
+    page = visit(service.url, tolerate="status of 422")
+    page.get_by_role("link", name="pack", exact=True).click()
+    page.get_by_label("Profile").select_option("cccv")
+    start, rate = page.get_by_role("button", name="Start"), page.locator("input[name=rate]")
+    rate.fill("fast")
+    expect(page.locator(".result .bad")).to_contain_text("fast")
+    expect(start).to_be_disabled()
+    rate.fill("C/20")
+    page.locator("input[name=cutoff]").fill("C/50")
+    expect(page.locator("pre")).to_contain_text("cutoff = C/50")
+    start.click()
+
+    expect(status(page)).to_contain_text("Running")
+    expect(page.locator(".now")).to_contain_text(re.compile(r"Step 1: Charge.*left"))
+    expect(page.locator(".tiles")).to_contain_text("Charging, 0.05 C")
+    expect(page.locator(".cell")).to_have_count(6)
+    until_plot(page, "y.length > 20 && y.every(v => v === null || (v > 22 && v < 26))")
+    names = ["Voltage", "Current", "Hottest sensor", "Band", "BMS", "Estimate"]
+    assert plotted(page, "data.map(line => line.name)") == names
+
+    page.get_by_role("button", name="Pause").click()
+    expect(status(page)).to_contain_text("Paused")
+    page.get_by_role("button", name="Continue").click()
+    expect(status(page)).to_contain_text("Running")
+    page.locator("#stop").press("Enter")
+    expect(status(page)).to_contain_text("Stopped")
+    expect(page.locator(".outputs")).to_have_text("The source was read back as off.")
+    expect(voltage(page)).not_to_contain_text("V")
+    assert service.state("pack")["outcome"]["status"] == "stopped"
+
+
+def test_a_trip_is_explained_and_comes_first(service, visit):
+    page = visit(service.page_of("hot"))
+    service.start("hot", LONG_STEP)
+    told = page.locator(".banner.bad")
+    expect(told).to_contain_text("Tripped. The battery got too hot.")
+    expect(told).to_contain_text("above temperature_max_c, 55 °C")
+    expect(told).to_contain_text("The source was read back as off.")
+    expect(page.locator(".events li.bad")).to_have_count(1)
+    page.locator("#to-benches").click()
+    expect(page.locator(".card").first).to_contain_text(re.compile("hot.*Tripped"))
+
+
+def test_names_stay_text_and_expectations_are_shown(service, visit):
+    page = visit(service.url)
+    page.get_by_role("link", name=HOSTILE).click()
+    wishes = ["rest.duration > 1 hour", "rest.voltage > 3 V"]
+    service.start(HOSTILE, "Rest for 1 second, as rest", name=HOSTILE, expect=wishes)
+    expect(page.locator(".banner td .badge")).to_have_text(["✕Fail", "✓Pass"])
+    expect(page.locator("h1")).to_have_text(HOSTILE)
+    expect(page.locator(".events")).to_contain_text(HOSTILE)
+    assert page.locator("img, a[href*=invalid]:not([href^='#'])").count() == 0
+    page.locator(".runs").get_by_role("link", name=HOSTILE).click()
+    expect(page.locator(".files")).to_contain_text("run.json")
+    expect(page.locator("h1")).to_have_text(HOSTILE)
+    assert page.locator("img").count() == 0
+
+
+def test_a_past_run_keeps_its_spike_and_gap_and_zooms_to_single_rows(service, visit):
+    page = visit(f"{service.url}#/runs/long")
+    until_plot(page, f"y.includes({SPIKE_V}) && y.includes(null) && y.length < 2100")
+    assert plotted(page, "data[3].y.filter(y => y === null).length") == 2  # the band's two shapes
+    box = page.locator(".nsewdrag").first.bounding_box()
+    middle_x, y = box["x"] + box["width"] / 2, box["y"] + 30
+    page.mouse.move(middle_x - 20, y)
+    page.mouse.down()
+    page.mouse.move(middle_x + 20, y, steps=3)
+    page.mouse.up()
+    until_plot(page, "range[0] > 3.5")
+    for _ in range(3):
+        page.get_by_label("Zoom in").click()
+    until_plot(page, f"y.includes({SPIKE_V}) && x.length >= 600 * (range[1] - range[0])")
+
+    with page.expect_download() as download:
+        page.get_by_role("link", name="run.json").click()
+    assert download.value.path().read_text() == (service.runs / "long" / "run.json").read_text()
+
+
+def test_a_zoom_survives_new_samples(running, visit):
+    page = visit(running.page_of("pack"))
+    until_plot(page, "range[1] > 5")
+    page.get_by_label("Zoom in").click()
+    zoomed, end = plotted(page, "layout.xaxis.range"), plotted(page, "data[0].x.at(-1)")
+    page.locator(".canvas").evaluate("plot => plot.on('plotly_react', () => window.drawn = true)")
+    page.wait_for_function("() => window.drawn")
+    assert plotted(page, "layout.xaxis.range") == zoomed
+    page.get_by_role("button", name="All", exact=True).click()
+    until_plot(page, f"range[0] === 0 && x.at(-1) > {end}")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGSTOP")
+def test_a_frozen_service_is_unmistakable_and_a_stop_fails_loudly(running, visit):
+    page = visit(running.page_of("pack"), script=NO_SHARED_WORKER, **PHONE)
+    expect(voltage(page)).to_contain_text("V")
+    with frozen(running):
+        page.locator("#stop").tap()
+        expect(page.locator("#alarms")).to_contain_text("No connection")
+        expect(page.locator("#alarms")).to_contain_text("STOP NOT CONFIRMED: pack")
+        expect(status(page)).to_contain_text("Not known")
+        expect(voltage(page)).not_to_contain_text("V")
+        expect(page.locator(".frozen")).to_be_visible()
+        assert page.title().startswith("NOT LIVE")
+    expect(page.locator("#link")).to_contain_text("Connected")
+    running.ask("benches/pack/stop", {})  # the page's request may or may not have got through
+    expect(status(page)).to_contain_text("Stopped")
+    expect(page.locator("#alarms")).to_be_empty()
+
+
+def test_a_phone_that_slept_shows_nothing_as_live_and_refills_the_gap(running, visit):
+    page = visit(running.page_of("pack"), **PHONE)
+    until_plot(page, "x.length > 1")
+    set_hidden = """hidden => {
+        Object.defineProperty(document, "hidden", { value: hidden, configurable: true });
+        document.dispatchEvent(new Event("visibilitychange"));
+        return document.querySelector(".tiles .value").textContent;
+    }"""
+    assert "V" not in page.evaluate(set_hidden, True)
+    woke_s = running.state("pack")["time_s"] + 8
+    while running.state("pack")["time_s"] < woke_s:
+        page.wait_for_timeout(100)
+    assert "V" not in page.evaluate(set_hidden, False)
+    expect(voltage(page)).to_contain_text("V")
+    in_seconds = "x.at(-1) * (plot.layout.xaxis.title.text.endsWith('min') ? 60 : 1)"
+    until_plot(page, f"{in_seconds} > {woke_s} && !y.includes(null)")
+    assert max(b - a for a, b in pairwise(plotted(page, "data[0].x"))) < 2
+
+    page.locator(".runs").scroll_into_view_if_needed()
+    assert page.evaluate("scrollY") > 500
+    expect(page.locator("#stop")).to_be_in_viewport(ratio=1)
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_stop_all_gets_through_with_seven_tabs_open(running, visit):
+    running.start(HOSTILE, LONG_STEP)
+    page = visit(running.url)
+    for _ in range(6):
+        page = page.context.new_page()
+        page.goto(running.url)
+        expect(page.locator("#link")).to_contain_text("Connected")
+    page.get_by_role("button", name="Stop all 2").click()
+    page.keyboard.press("Enter")
+    expect(page.locator(".card .badge", has_text="Stopped")).to_have_count(2)
+    assert {bench["state"] for bench in running.ask("benches")} == {"idle"}
+
+
+def test_a_lab_of_200_and_a_service_that_restarts(tmp_path, visit):
+    with Service(tmp_path, program=LAB) as service:
+        page = visit(service.url, tolerate="net::ERR_")
+        names = page.locator(".card h2")
+        expect(names).to_have_count(lab.COUNT + 1)
+        urgent = [lab.name_of(n) for n in (lab.UNKNOWN, lab.TRIPPED, lab.SILENT, lab.OFFLINE)]
+        assert names.all_text_contents()[:4] == urgent
+        expect(page.locator("#alarms")).to_contain_text(f"Power may still be on: {urgent[0]}")
+        assert " V" not in page.locator(".card").nth(2).text_content()
+        assert page.locator(".card .stop:visible").count() == 0
+        assert page.evaluate("'Plotly' in window") is False
+
+        page.get_by_role("searchbox").fill("running bench-199")
+        expect(names).to_have_text([lab.name_of(199)])
+        names.click()
+        expect(page.locator(".cell")).to_have_count(lab.CELLS)
+        expect(page.locator(".cells")).to_contain_text("1\xa0not\xa0reporting")
+        expect(page.locator("#stop")).to_be_disabled()
+        expect(page.get_by_role("button", name="Pause")).to_be_hidden()
+        until_plot(page, "x.length > 0")
+    expect(page.locator("#alarms")).to_contain_text("No connection")
+    expect(voltage(page)).not_to_contain_text("V")
+    with service:
+        expect(voltage(page)).to_contain_text("V")
+        expect(page.locator("#alarms")).not_to_contain_text("No connection")
+
+
+def test_a_week_of_live_samples_takes_bounded_memory_and_keeps_peaks_and_gaps(service, visit):
+    line = visit(service.url).evaluate("""async () => {
+        const { append } = await import("/static/lines.js");
+        const lines = {};
+        for (let time_s = 0; time_s < 7 * 86400; time_s += 4) {
+            const odd = { 1000: 4.4, 2000: 2.1, 300000: null }[time_s];
+            append(lines, { time_s, voltage_v: odd === undefined ? 3.5 + Math.sin(time_s) / 9 : odd });
+        }
+        return lines.voltage_v;
+    }""")
+    assert len(line["values"]) <= 4000
+    points = set(zip(line["time_s"], line["values"], strict=True))
+    assert {(1000, 4.4), (2000, 2.1), (300_000, None)} <= points
