@@ -7,7 +7,7 @@ import numpy as np
 
 from cellbench.logs import Log
 from cellbench.models.hppc.stretches import LONGEST_PULSE_S
-from cellbench.reports.markup import Html, aside, join, shortened, table
+from cellbench.reports.markup import Html, aside, join, shortened, table, tag
 from cellbench.reports.plots import PALETTE, Axis, Line, plot
 from cellbench.reports.quantities import amount, duration, number, prefixed
 from cellbench.reports.record import Event, as_number, run_table
@@ -77,7 +77,7 @@ def _table(rows: list[tuple[str, _Measured]], columns: _Columns, key: str) -> Ht
         for name, measured in rows
     ]
     headings = ("Name", *(heading for heading, _ in used.values()))
-    return join([table(headings, shortened(lines)), aside(key)])
+    return join([tag("div", table(headings, shortened(lines)), class_="wide"), aside(key)])
 
 
 def _trends(history: dict[str, list[_Measured]]) -> list[Html]:

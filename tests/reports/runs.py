@@ -7,7 +7,7 @@ import numpy as np
 
 from cellbench.logs import labels
 
-HOSTILE = '</script><img src=x><a href="#x">R&D</a><!-- &lt;'
+HOSTILE = '</script><img src=x><a href="#x">R&D</a><!-- &lt; %{x}'
 
 
 def write_csv(path, columns):
@@ -88,6 +88,7 @@ class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
         self.text, self.rows, self.facts, self.plots, self.tags = "", [], {}, [], set()
+        self.items = []
         self._tag = self._label = self._caption = None
         self.feed(path.read_text(encoding="utf-8"))
 
@@ -111,6 +112,8 @@ class Page(HTMLParser):
                 return
             case "td":
                 self.rows[-1].append(data)
+            case "li":
+                self.items.append(data)
             case "dt":
                 self._label = data
             case "dd":

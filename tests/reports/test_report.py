@@ -5,18 +5,8 @@ import numpy as np
 import pytest
 from plotly.graph_objects import Figure
 
-from cellbench.logs import Log, labels, read_log
-from cellbench.reports import write_report
+from cellbench.logs import Log, labels
 from tests.reports.runs import HOSTILE, Page, write_csv, write_events, write_run
-
-
-@pytest.fixture
-def report(tmp_path):
-    def make(log):
-        write_report(tmp_path / "out.html", log if isinstance(log, Log) else read_log(log))
-        return Page(tmp_path / "out.html")
-
-    return make
 
 
 def test_a_run_shows_its_bench_totals_and_steps(tmp_path, report):
