@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import itertools
 import math
 import sys
 import time
@@ -52,7 +51,7 @@ class Link(Connection):
         self._has_news = asyncio.Event()
         self._is_awake = False
         self._unconfirmed: list[_Parcel] = []
-        self._sequence = itertools.count(1)
+        self._sequence = Counter[str]()  # by type
         self._estimates_s = -math.inf
 
     def post(self, message: Message) -> None:
@@ -134,9 +133,11 @@ class Link(Connection):
         if estimated and (is_due or self._closing.is_set()):
             self._estimates_s = self._loop.time()
             messages.append(_estimates(estimated[-1]))
-        return [
-            _Parcel(each | self._sender() | {"sequence": next(self._sequence)}) for each in messages
-        ]
+        return [_Parcel(self._numbered(each)) for each in messages]
+
+    def _numbered(self, message: Message) -> Message:
+        self._sequence[message["type"]] += 1
+        return message | self._sender() | {"sequence": self._sequence[message["type"]]}
 
     async def _publish_parcels(self, client: Client) -> None:
         async def publish(parcel: _Parcel) -> None:

@@ -6,20 +6,21 @@ from collections import Counter, deque
 from typing import NamedTuple
 
 from cellbench.mqtt.client import Client
-from cellbench.mqtt.connection import Connection
+from cellbench.mqtt.connection import Connection, wait_at_most
 from cellbench.mqtt.payloads import KINDS, read_payload
 from cellbench.mqtt.publisher import Publisher
 from cellbench.mqtt.topics import VERSION, Address, Message, of_every_bench, read_topic
 
 MAX_WAITING_BYTES = 8_000_000
 _LEAST_COST_BYTES = 500
+_PROBE_PERIOD_S = 1.0
 
 
 class News(NamedTuple):
     address: Address
     message: Message | None  # None: its retained state was cleared
     is_retained: bool
-    heard_s: float
+    heard_s: float  # the broker had it no earlier than this, by our clock
     cost_bytes: int
 
 
@@ -34,6 +35,7 @@ class Reader(Connection):
         self._lock = threading.Lock()
         self._waiting: deque[News] = deque()
         self._waiting_bytes = 0
+        self._caught_up_s = time.monotonic()
         publisher.add(self)
 
     def take(self, most: int) -> list[News]:
@@ -43,14 +45,25 @@ class Reader(Connection):
         return taken
 
     async def use(self, client: Client) -> None:
-        self.is_connected = True
+        self.is_connected, self._caught_up_s = True, time.monotonic()
         try:
             for kind in KINDS:
                 await self.subscribe(client, of_every_bench(self.settings.prefix, kind), qos=0)
             self.notices.works(self.session)
-            await self._closing.wait()
+            while not self._closing.is_set():
+                await self._probe(client)
+                await wait_at_most(self._closing, _PROBE_PERIOD_S)
         finally:
             self.is_connected = False
+
+    async def _probe(self, client: Client) -> None:
+        """An answer queues behind the messages on their way to us, and so shows how late they are.
+
+        Unsubscribing from nothing needs no permission, and troubles nobody else.
+        """
+        asked_s = time.monotonic()
+        await client.unsubscribe(f"{self.settings.prefix}/{VERSION}")
+        self._caught_up_s = asked_s
 
     def receive(self, topic: str, payload: bytes, is_retained: bool) -> None:
         if not topic.startswith(f"{self.settings.prefix}/{VERSION}/"):
@@ -71,7 +84,7 @@ class Reader(Connection):
             return
         cost_bytes = max(len(payload), _LEAST_COST_BYTES)
         with self._lock:
-            self._waiting.append(News(address, message, is_retained, time.monotonic(), cost_bytes))
+            self._waiting.append(News(address, message, is_retained, self._caught_up_s, cost_bytes))
             self._waiting_bytes += cost_bytes
 
     def _drop(self, reason: str, words: str) -> None:

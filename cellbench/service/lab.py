@@ -11,7 +11,7 @@ from cellbench.mqtt.reader import News, Reader
 from cellbench.service.hub import Hub
 
 MAX_BENCHES = 1000
-STALE_S = 5.0  # a bench repeats its state every 2 s
+STALE_S = 6.0  # a bench repeats its state every 2 s, and `heard_s` may be a second early
 SILENT_S = 15.0
 _POLL_S = 0.05
 _SLICE = 100  # messages, before the local benches get their turn
@@ -73,7 +73,7 @@ class Lab:
             return
         if news.is_retained:  # the broker may have kept it for a week
             state |= {"is_stale": True, "age_s": None}
-        if state["state"] == "offline":
+        if state["state"] == "offline" or time.monotonic() - news.heard_s > STALE_S:
             state["is_stale"] = True
         remote.heard_s, remote.shown = news.heard_s, state
         self._hub.publish(state)
