@@ -95,7 +95,8 @@ def test_a_week_stays_small_and_keeps_its_spike(tmp_path, report):
     voltage_v = np.random.default_rng(1).normal(3.7, 0.01, len(time_s))
     voltage_v[123_457] = 4.321
     steps = {labels.STEP_COUNT: np.arange(len(time_s)) // 86 + 1.0}
-    page = report(Log(tmp_path / "week.csv", time_s, voltage_v - 3.7, voltage_v, columns=steps))
+    current_a = steps[labels.STEP_COUNT] % 3 - 1
+    page = report(Log(tmp_path / "week.csv", time_s, current_a, voltage_v, columns=steps))
     drawn = page.lines("Voltage")["Voltage"]
     assert max(drawn) == 4.321
     assert len(drawn) < 6000
