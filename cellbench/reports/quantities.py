@@ -37,7 +37,7 @@ def extent(values: Floats, unit: str, digits: int = 4) -> str:
     factor, unit = prefixed(np.abs(known).max(), unit)
     low, high = factor * known.min(), factor * known.max()
     decimals = _decimals(max(-low, high), digits)
-    if low == high:
+    if number(low, decimals) == number(high, decimals):
         return number(low, decimals, unit)
     return f"{number(low, decimals)} to {number(high, decimals, unit)}"
 

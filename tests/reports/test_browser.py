@@ -35,6 +35,7 @@ def tab():
 def visit(tab, path):
     """Return a list that gathers every complaint, and every request for anything else."""
     problems = []
+    tab.set_default_timeout(120_000)  # a loaded machine takes long over plotly.js
     tab.on("request", lambda asked: asked.url != path.as_uri() and problems.append(asked.url))
     tab.on("console", lambda line: line.type in ("error", "warning") and problems.append(line.text))
     tab.on("pageerror", lambda error: problems.append(str(error)))
