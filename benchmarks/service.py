@@ -58,14 +58,14 @@ def never_reading(service, names):
 
 
 def was_cut_off(sock):
-    sock.settimeout(0.5)
-    try:
-        for _ in range(10):  # more than its buffer holds
-            if not sock.recv(4096):
-                return True
-    except ConnectionResetError:
-        return True
-    return False
+    """What was buffered comes first. A stream that is still live never ends."""
+    give_up_s = time.time() + 10
+    sock.settimeout(10)
+    with contextlib.suppress(ConnectionResetError):
+        while sock.recv(65536):
+            if time.time() > give_up_s:
+                return False
+    return True
 
 
 def family(pid):

@@ -1,16 +1,18 @@
 """The service's benches, and all that a client can ask of them, whatever it speaks."""
 
 import asyncio
+import contextlib
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from cellbench.bench.config import Bench
+from cellbench.bench.estimates import LiveEstimates
 from cellbench.bench.planning import plan_on
 from cellbench.bench.preview import Preview
 from cellbench.bench.resume import Earlier, read_earlier
 from cellbench.drivers.locks import resource_key
-from cellbench.errors import InputError, suggest
+from cellbench.errors import CellbenchError, InputError, suggest
 from cellbench.profiles import Profile
 from cellbench.service.archive import Archive
 from cellbench.service.catalogue import Catalogue, choice_in
@@ -30,6 +32,7 @@ from cellbench.wiring import check_addresses, is_virtual
 _T = TypeVar("_T")
 
 _CHECK_S = 60.0
+_COMPILE_S = 300.0
 
 
 class Benches:
@@ -42,9 +45,23 @@ class Benches:
         self.hub = Hub()
         self.archive = archive
         self.catalogue = catalogue
-        self.local = {bench.settings.name: Station(bench, self.hub) for bench in benches}
+        self.local = {
+            bench.settings.name: Station(bench, self.hub, self.warm_up) for bench in benches
+        }
         self._speed = speed
         self._is_closing = False
+        self._warming: asyncio.Task[None] | None = None
+
+    def warm_up(self) -> asyncio.Task[None]:
+        """Compile the estimators once, into numba's cache, and not in every run at once."""
+
+        async def compile_apart() -> None:
+            benches = [station.bench for station in self.local.values()]
+            with contextlib.suppress(CellbenchError, TimeoutError):  # a run then tries for itself
+                await call_apart(_COMPILE_S, _compile_estimators, benches, is_urgent=True)
+
+        self._warming = self._warming or asyncio.create_task(compile_apart())
+        return self._warming
 
     def known(self, name: str) -> str:
         """It may be another computer's."""
@@ -94,6 +111,8 @@ class Benches:
             station.stop(reason)
         for station in self.local.values():
             await station.wait_until_idle()
+        if self._warming:
+            self._warming.cancel()
 
     async def _begin(self, station: Station, prepare: Callable[[], Awaitable[Order]]) -> None:
         if self._is_closing:
@@ -113,6 +132,11 @@ async def _checked(function: Callable[..., _T], *arguments: object) -> _T:
     except TimeoutError:
         cause = f"the profile was not checked within {_CHECK_S:g} s"
         raise InputError(cause, "Simplify it, or try when the computer is less busy.") from None
+
+
+def _compile_estimators(benches: list[Bench]) -> None:
+    for bench in benches:
+        LiveEstimates(bench, (), None)
 
 
 def _resumable(served: Bench, folder: Path) -> tuple[Earlier, Bench, Profile]:

@@ -1,10 +1,13 @@
 """One run in a process of its own: the child's side."""
 
 import contextlib
+import os
 import threading
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NoReturn
 
 from cellbench.bench.config import Bench
 from cellbench.bench.outcome import Outcome
@@ -72,13 +75,16 @@ class Outbox:
 class _Steering:
     """Holds a wish until the run can take it."""
 
-    def __init__(self) -> None:
+    def __init__(self, end: Callable[[Outcome], NoReturn]) -> None:
+        self._end = end
+        self._handover = threading.Lock()
         self._run: Run | None = None
         self._stop_reason: str | None = None
         self._wants_pause: bool | None = None
 
     def steer(self, run: Run) -> None:
-        self._run = run
+        with self._handover:
+            self._run = run
         if self._stop_reason:
             run.stop(self._stop_reason)
 
@@ -92,11 +98,17 @@ class _Steering:
             while True:
                 match pipe.recv():
                     case ("stop", reason):
-                        self.stop(reason)
+                        self._stop_at_once(reason)
                     case ("pause", paused) if self._run:
                         self._wants_pause = paused
                         self._run.set_paused(paused)
-        self.stop("stopped because the service died")
+        self._stop_at_once("stopped because the service died")
+
+    def _stop_at_once(self, reason: str) -> None:
+        with self._handover:
+            if self._run is None:  # no device is touched yet, and compiling can take a while
+                self._end(Outcome("stopped", reason, {}, 0.0, None))
+        self.stop(reason)
 
     def __call__(self, news: Event | Status, /) -> None:
         # A run that has only just begun ignores a pause. By its first status, it no longer does.
@@ -107,8 +119,17 @@ class _Steering:
 
 def carry_out(pipe: Pipe, order: Order) -> None:
     bench, folder = order.bench, order.folder
-    outbox, steering = Outbox(pipe), _Steering()
+    outbox = Outbox(pipe)
     telemetry = Telemetry(bench, is_virtual(bench), folder.name, order.profile.name, outbox.put)
+
+    def end(outcome: Outcome | CellbenchError) -> NoReturn:
+        with contextlib.suppress(OSError):
+            folder.rmdir()  # if the run left it empty
+        telemetry.end(outcome)
+        outbox.close()
+        os._exit(0)
+
+    steering = _Steering(end)
     threading.Thread(target=steering.obey, args=[pipe], name="steering", daemon=True).start()
     outcome: Outcome | CellbenchError
     with stop_signals(steering.stop), contextlib.ExitStack() as held:
@@ -126,7 +147,4 @@ def carry_out(pipe: Pipe, order: Order) -> None:
             outbox.put({"type": "fault", "reason": as_told(error).cause})
             outbox.close()
             return
-    with contextlib.suppress(OSError):
-        folder.rmdir()  # if the run left it empty
-    telemetry.end(outcome)
-    outbox.close()
+    end(outcome)

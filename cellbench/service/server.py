@@ -1,7 +1,6 @@
 """The service's life: from listening, to the last output read back as off."""
 
 import asyncio
-import contextlib
 import errno
 import logging
 import os
@@ -13,14 +12,13 @@ from cellbench.errors import InputError
 from cellbench.service.access import Access
 from cellbench.service.app import make_app
 from cellbench.service.benches import Benches
-from cellbench.service.child import as_told, call_apart
+from cellbench.service.child import as_told
 from cellbench.service.history import keep_indexed
 from cellbench.signals import ignore_stop_signals, pause_signal, stop_signals
 
 # Runs beside the benches. It is cancelled once every run has ended and told its last state.
 Companion = Callable[[Benches], Awaitable[None]]
 
-_WARM_UP_S = 120.0
 _FAREWELL_S = 5.0
 _LAST_ANSWERS_S = 1.0
 
@@ -54,7 +52,8 @@ async def serve(
         tasks, reason = [], "stopped because the service failed"
         try:
             url = await _listen(runner, access.host, port)
-            for companion in (_warm_up, _keep_indexed, *companions):
+            benches.warm_up()
+            for companion in (_keep_indexed, *companions):
                 tasks.append(asyncio.create_task(_accompany(companion, benches, say)))
             say(f"Serving {', '.join(benches.local) or 'the lab'} at {url}")
             reason = await reasons.get()
@@ -89,12 +88,6 @@ async def _accompany(companion: Companion, benches: Benches, say: Callable[[str]
         await companion(benches)
     except Exception as error:
         say(f"Warning: {as_told(error)} The benches are not affected.")
-
-
-async def _warm_up(benches: Benches) -> None:
-    """The first child waits for the imports that all later ones inherit."""
-    with contextlib.suppress(TimeoutError):
-        await call_apart(_WARM_UP_S, int)
 
 
 async def _keep_indexed(benches: Benches) -> None:

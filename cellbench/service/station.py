@@ -20,14 +20,16 @@ from cellbench.wiring import is_virtual
 # Counted in beats of our own, so that a stall of the service is not held against the child.
 MAX_SILENT_BEATS = 20
 _MAX_STOPPING_BEATS = 180  # a shutdown gives up on its devices well within this
+_LOOK_FOR_STOP_S = 0.1
 _LIVE = ("running", "paused")
 
 
 class Station:
-    def __init__(self, bench: Bench, hub: Hub) -> None:
+    def __init__(self, bench: Bench, hub: Hub, warm_up: Callable[[], asyncio.Task[None]]) -> None:
         self.bench = bench
         self.name = bench.settings.name
         self._hub = hub
+        self._warm_up = warm_up
         self._idle = idle_state(bench, is_virtual(bench))
         self._work: asyncio.Task[None] | None = None  # the bench is busy while there is any
         self._preparing: asyncio.Future[Order] | None = None
@@ -36,6 +38,7 @@ class Station:
         self._cause_of_death = ""
         self._silent_beats = 0
         self._told_s = 0.0
+        self._time_s = 0.0  # the latest test time heard of
         self._outputs: aftermath.Outputs = {}  # a later run may not get as far as each of them
         self._tell(self._idle)
 
@@ -100,9 +103,11 @@ class Station:
     async def _run(self, order: Order) -> Message:
         """Return the last state."""
         self._tell(self.state | {"run": order.folder.name, "profile": order.profile.name})
+        while self.bench.model and not (self._warm_up().done() or self._stop_reason):
+            await asyncio.wait([self._warm_up()], timeout=_LOOK_FOR_STOP_S)
         self._cause_of_death, self._silent_beats = "the run's process was killed or crashed", 0
         events_before = await asyncio.to_thread(aftermath.events_size, order.folder)
-        last, has_started = None, False
+        last, has_started, self._time_s = None, False, 0.0
         try:
             async with Child(carry_out, order) as child:
                 self._child, has_started = child, True
@@ -130,6 +135,7 @@ class Station:
                 self._cause_of_death = message["reason"]
             elif message["type"] != "state":
                 self._hub.publish(message)
+                self._time_s = message.get("samples", [message])[-1]["time_s"]
             elif message["state"] == "idle":
                 return message
             else:
@@ -152,7 +158,7 @@ class Station:
             outcome = Outcome("tripped", f"{reason} before any power was on", {}, 0.0, None)
             return last | {"run": None, "outcome": outcome.as_json()}
         outputs, how = await aftermath.outputs_after_death(self.bench, folder, events_before)
-        outcome = Outcome("tripped", f"{reason}; {how}", outputs, last["time_s"] or 0.0, folder)
+        outcome = Outcome("tripped", f"{reason}; {how}", outputs, self._time_s, folder)
         for role, state in outputs.items():
             said = "was read back as off" if state == "off" else "may still be ON"
             events.append(self._event("output", f"the {role} {said}", role=role, state=state))
@@ -183,7 +189,7 @@ class Station:
 
     def _event(self, kind: str, message: str, **details: object) -> dict[str, Any]:
         state = self.state
-        event = {"time_s": state["time_s"] or 0.0, "kind": kind, "message": message} | details
+        event = {"time_s": self._time_s, "kind": kind, "message": message} | details
         self._hub.publish({"type": "event", "bench": self.name, "run": state["run"]} | event)
         return event
 

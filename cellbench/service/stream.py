@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import socket
 import time
 
 from aiohttp import web
@@ -14,6 +15,7 @@ from cellbench.service.refusals import UnavailableError
 MAX_CLIENTS = 100
 _HEARTBEAT_S = 1.0
 _STALLED_S = 30.0
+_SEND_BUFFER_BYTES = 1 << 17  # the system would let minutes of old samples queue up
 _GATHER_S = 0.05  # one write then carries many benches' messages
 _HEADERS = {"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
 
@@ -38,6 +40,8 @@ class Streams:
         def wants(message: Message) -> bool:
             return message["type"] != "samples" or message["bench"] in sampled
 
+        if sock := request.get_extra_info("socket"):
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
         response = web.StreamResponse(headers=_HEADERS)
         self._clients += 1
         try:
