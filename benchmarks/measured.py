@@ -63,8 +63,10 @@ def counted_soc(log: Log, capacity_ah: float) -> Floats:
     return 1 + np.cumsum(log.current_a * log.interval_s) / (3600 * capacity_ah)
 
 
-def rmse(error: Floats, log: Log, counts: NDArray[np.bool_]) -> float:
+def weights(log: Log) -> Floats:
     """Weigh rows by their interval, up to 1 s, so that the logging rate does not matter."""
-    return float(
-        np.sqrt(np.average(error[counts] ** 2, weights=log.interval_s[counts].clip(max=1)))
-    )
+    return log.interval_s.clip(max=1)
+
+
+def rmse(error: Floats, log: Log, counts: NDArray[np.bool_]) -> float:
+    return float(np.sqrt(np.average(error[counts] ** 2, weights=weights(log)[counts])))

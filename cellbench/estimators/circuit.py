@@ -11,6 +11,7 @@ from cellbench.models.compiled import (
     SOC,
     Place,
     Tables,
+    clip,
     inlined,
     kernel,
     ocv_at,
@@ -60,8 +61,8 @@ def ocv_slope(tables: Tables, circuit: Floats, soc: float, reach: float, warmth:
 
 @inlined
 def hold_soc(tables: Tables, circuit: Floats) -> None:
-    """Keep a corrected SoC on the OCV curve."""
-    circuit[SOC] = min(max(circuit[SOC], tables.ocv_soc[0]), tables.ocv_soc[-1])
+    """Keep a corrected SoC between empty and full, or on an OCV curve that reaches further."""
+    circuit[SOC] = clip(circuit[SOC], min(tables.ocv_soc[0], 0.0), max(tables.ocv_soc[-1], 1.0))
 
 
 @inlined

@@ -34,16 +34,15 @@ from cellbench.estimators.residual import (
     soc_change,
     usual_error_v,
 )
-from cellbench.logs import Floats
+from cellbench.logs import Floats, labels
 from cellbench.models import CellModel
 from cellbench.models.compiled import PAIRS, SOC, Tables, inlined, kernel
 
 OCV = "Open-Circuit Voltage / V"
 DISCHARGE_POWER = "Discharge Power Capability / W"
 CHARGE_POWER = "Charge Power Capability / W"
-RESISTANCE_GROWTH = "Resistance Growth / 1"
 RESETS = "Supervisor Resets / 1"
-OUTPUTS = (OCV, DISCHARGE_POWER, CHARGE_POWER, RESISTANCE_GROWTH, RESETS)
+OUTPUTS = (OCV, DISCHARGE_POWER, CHARGE_POWER, labels.RESISTANCE_GROWTH, RESETS)
 
 FASTEST_TAU_SLOTS = 5.0  # a faster pair is over within the window
 TELLING_SOC = 0.02  # the OCV pole slows where the model's usual error is worth more SoC than this

@@ -145,6 +145,11 @@ def compiled_loop(start: Callable[..., None], step: Callable[..., None]) -> Loop
 
 def _stamp(step: Callable[..., None]) -> int:
     """numba notices a change to this file alone, so sum up those that a method's kernels are in."""
-    named = (getattr(value, "py_func", None) for value in step.__globals__.values())
-    files = sorted({inspect.getfile(function) for function in (step, *named) if function})
-    return zlib.crc32(b"".join(Path(file).read_bytes() for file in files))
+    files, waiting = set(), [step]
+    while waiting:
+        function = waiting.pop()
+        if (file := inspect.getfile(function)) not in files:
+            files.add(file)
+            named = function.__globals__.values()
+            waiting += [value.py_func for value in named if hasattr(value, "py_func")]
+    return zlib.crc32(b"".join(Path(file).read_bytes() for file in sorted(files)))

@@ -43,15 +43,27 @@ class Option(NamedTuple):
 class Setup(NamedTuple):
     """`tuning` is a named tuple of constants, whose types must be the same for every model.
 
-    `fields` gives each cell's state as float fields, by name and shape. They start at zero.
+    `fields` gives each cell's state as float fields, by name and shape. They start at zero. A shape
+    paired with fields of its own makes an array of records.
     """
 
     tuning: tuple[Any, ...]
-    fields: Mapping[str, tuple[int, ...]]
+    fields: Mapping[str, Any]
 
     @property
     def dtype(self) -> np.dtype[np.void]:
-        return np.dtype([(name, float, shape) for name, shape in self.fields.items()])
+        return _dtype(self.fields)
+
+
+def _dtype(fields: Mapping[str, Any]) -> np.dtype[np.void]:
+    return np.dtype(
+        [
+            (name, _dtype(kind[1]), kind[0])
+            if kind and isinstance(kind[-1], Mapping)
+            else (name, float, kind)
+            for name, kind in fields.items()
+        ]
+    )
 
 
 class Method(NamedTuple):

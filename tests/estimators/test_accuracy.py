@@ -1,15 +1,26 @@
-import numpy as np
+"""The estimators on measured cells."""
+
 import pytest
 
-from benchmarks.accuracy import A123, PANASONIC, SAMSUNG, measure
+from benchmarks.measured import A123, PANASONIC, SAMSUNG
+from benchmarks.soc import WRONG_CLAIM, misses, score, scores
+from cellbench.estimators.choice import BUILTIN
+from cellbench.models import load_model
+
+pytestmark = pytest.mark.long
 
 
-@pytest.mark.parametrize(
-    ("cell", "most_mv", "most_points"),
-    [(PANASONIC, 20, 1.0), (SAMSUNG, 10, 1.0), (A123, 25, 6.0)],
-    ids=lambda value: getattr(value, "folder", None),
-)
-def test_a_model_holds_on_drive_cycles_it_has_not_seen(measured_data, cell, most_mv, most_points):
-    results = list(measure(measured_data, cell))
-    assert np.mean([result.voltage_rmse_mv for result in results]) <= most_mv
-    assert np.mean([result.soc_rmse_points for result in results]) <= most_points
+@pytest.fixture(scope="module")
+def samsung(measured_data):
+    return SAMSUNG.fit(measured_data)
+
+
+def test_the_default_meets_its_targets_with_an_honest_sigma(measured_data, samsung):
+    models = {cell: load_model(cell.folder) for cell in (PANASONIC, A123)} | {SAMSUNG: samsung}
+    assert misses(scores(measured_data, "default", models)) == []
+
+
+def test_all_but_counting_mend_a_wrong_claim(measured_data, samsung):
+    log = SAMSUNG.read(measured_data, "fuds_25C")
+    errors = {name: score(name, samsung, log, WRONG_CLAIM).rmse_points for name in BUILTIN}
+    assert [name for name, points in errors.items() if not points <= 3] == ["coulomb"]

@@ -40,8 +40,8 @@ def test_fit_then_predict_and_estimate(command, tmp_path):
     assert abs(voltage_v - drive.voltage_v).max() < 0.007
 
     command("estimate", "drive.csv", "--model", "cell.json", "--initial-soc", 0.5, "-o", out)
-    header, (_, soc, _) = table(out)
-    assert header == "Test Time / s,SoC / 1,SoC Sigma / 1"
+    header, (_, soc, *_) = table(out)
+    assert header.startswith("Test Time / s,SoC / 1,SoC Sigma / 1,")
     assert abs(soc - true_soc)[150:].max() < 0.01
 
     command("estimate", "drive.csv", *BUILT_IN, "--estimator", "coulomb", "-o", out)
