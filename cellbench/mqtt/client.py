@@ -1,6 +1,7 @@
 """aiomqtt's client, made safe to share a process with a test. All use of its insides is here."""
 
 import asyncio
+import io
 import logging
 import socket
 from collections.abc import Callable
@@ -49,6 +50,7 @@ class Client(aiomqtt.Client):
             logger=_UNHEARD,
         )
         self._receive = receive
+        self._chunk, self._chunk_bytes = io.BytesIO(), 0
         self._read_socket = self._client._sock_recv
         self._client._sock_recv = self._read_within_limit  # type: ignore[method-assign,assignment]
 
@@ -64,9 +66,25 @@ class Client(aiomqtt.Client):
                 future.exception()  # or asyncio logs that nobody looked
 
     def _read_within_limit(self, size: int) -> bytes:
-        """paho would collect a packet of up to 256 MB."""
+        """paho would collect a packet of up to 256 MB, and make four system calls for each."""
         del self._client._in_packet["packet"][MAX_PACKET_BYTES:]
-        return self._read_socket(min(size, _CHUNK_BYTES))
+        if data := self._chunk.read(size):
+            return data
+        self._chunk = io.BytesIO(chunk := self._read_socket(_CHUNK_BYTES))
+        self._chunk_bytes = len(chunk)
+        self._loop.call_soon(self._guarded, self._finish_chunk)
+        return self._chunk.read(size)
+
+    def _finish_chunk(self) -> None:
+        while self._chunk.tell() < self._chunk_bytes and self._client.socket():
+            self._client.loop_read()
+
+    def _guarded(self, work: Callable[[], object]) -> None:
+        try:
+            work()
+        except Exception as error:
+            if not self._disconnected.done():
+                self._disconnected.set_exception(error)
 
     def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
         self._receive(message.topic, message.payload, bool(message.retain))
@@ -80,15 +98,8 @@ class Client(aiomqtt.Client):
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         """aiomqtt would watch the number of a closed socket, which by then may be a test's file."""
 
-        def write() -> None:
-            try:
-                client.loop_write()
-            except Exception as error:
-                if not self._disconnected.done():
-                    self._disconnected.set_exception(error)
-
         def watch() -> None:
             if sock.fileno() >= 0:
-                self._loop.add_writer(sock.fileno(), write)
+                self._loop.add_writer(sock.fileno(), self._guarded, client.loop_write)
 
         self._loop.call_soon_threadsafe(watch)

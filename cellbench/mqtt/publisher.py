@@ -79,8 +79,8 @@ class Publisher:
             self._loop.run_until_complete(self._serve())
         dropped = sum((link.give_up() for link in self.links), Counter[str]())
         if dropped:
-            counts = f"{dropped['samples']} samples and {dropped['events']} events"
-            self.notices.once(f"{counts} were not published. The record on disk has lost nothing")
+            counts = f"samples: {dropped['samples']}, events: {dropped['events']}"
+            self.notices.once(f"not all was published ({counts}). The record has it all")
 
     async def _serve(self) -> None:
         connections = [*self.links, *self._others]

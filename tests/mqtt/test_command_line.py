@@ -74,7 +74,7 @@ def test_a_silent_broker_changes_neither_the_record_nor_the_exit_code(site, cli,
     (alone := tmp_path / "alone").mkdir()
     folders = tmp_path / "r", perform(alone, SHORT["steps"], bench_data(SOURCE)).outcome.folder
     assert len({(folder / "data.bdf.csv").read_bytes() for folder in folders}) == 1
-    assert f"{len(recorded_times(folders[0]))} samples and" in done.stdout
+    assert f"samples: {len(recorded_times(folders[0]))}," in done.stdout
     assert done.stdout.count("does not answer") == 1
 
 

@@ -118,7 +118,7 @@ def test_a_silent_broker_is_reported_once_and_leaves_no_socket_open(site, monkey
         sender.close()
     assert len(site.said) == 2
     assert "does not answer" in site.said[0]
-    assert site.said[1].startswith("3 samples and 0 events were not published")
+    assert "not all was published (samples: 3, events: 0)" in site.said[1]
 
 
 def test_a_name_look_up_that_hangs_holds_up_neither_closing_nor_the_exit(site, monkeypatch):
