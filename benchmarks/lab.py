@@ -30,6 +30,7 @@ BATCHES_PER_STATE = 5
 
 
 def be_a_pc(url, pc, names, batches, ready, results):
+    os.nice(5)  # in a lab these would take nothing from the overview's computer
     publisher = Publisher(read_settings(url, pc=pc), print)
     links = {name: publisher.add_bench(messages.state(name), None) for name in names}
     publisher.start()

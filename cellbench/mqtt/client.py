@@ -5,6 +5,7 @@ import io
 import logging
 import socket
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import aiomqtt
@@ -50,13 +51,13 @@ class Client(aiomqtt.Client):
             logger=_UNHEARD,
         )
         self._receive = receive
-        self._chunk, self._chunk_bytes = io.BytesIO(), 0
+        self._chunk = io.BytesIO()
         self._read_socket = self._client._sock_recv
         self._client._sock_recv = self._read_within_limit  # type: ignore[method-assign,assignment]
 
     async def until_lost(self) -> None:
         await asyncio.wait([self._disconnected])
-        raise aiomqtt.MqttError("lost") from self._disconnected.exception()
+        raise self._disconnected.exception() or aiomqtt.MqttError("lost")
 
     def abandon(self) -> None:
         """Close without a goodbye, so that the will is sent. aiomqtt would leave it open."""
@@ -70,13 +71,13 @@ class Client(aiomqtt.Client):
         del self._client._in_packet["packet"][MAX_PACKET_BYTES:]
         if data := self._chunk.read(size):
             return data
-        self._chunk = io.BytesIO(chunk := self._read_socket(_CHUNK_BYTES))
-        self._chunk_bytes = len(chunk)
-        self._loop.call_soon(self._guarded, self._finish_chunk)
+        self._chunk = io.BytesIO(data := self._read_socket(_CHUNK_BYTES))
+        self._loop.call_soon(self._guarded, partial(self._finish, self._chunk, len(data)))
         return self._chunk.read(size)
 
-    def _finish_chunk(self) -> None:
-        while self._chunk.tell() < self._chunk_bytes and self._client.socket():
+    def _finish(self, chunk: io.BytesIO, size: int) -> None:
+        """This chunk alone, or a flood would keep the loop from everything else."""
+        while chunk.tell() < size and self._client.socket():
             self._client.loop_read()
 
     def _guarded(self, work: Callable[[], object]) -> None:

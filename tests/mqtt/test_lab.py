@@ -1,5 +1,8 @@
+import asyncio
 import contextlib
+import io
 import json
+import socket
 import time
 
 import pytest
@@ -7,7 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellbench.mqtt import reader
+from cellbench.mqtt.client import Client
 from cellbench.mqtt.payloads import read_payload
+from cellbench.mqtt.settings import read_settings
 from cellbench.mqtt.topics import encode
 from cellbench.service import lab
 from cellbench.service.hub import Hub
@@ -188,3 +193,21 @@ def test_a_damaged_payload_is_refused_or_stays_plain_json(kind, data):
     with contextlib.suppress(ValueError):
         read = read_payload(kind, encode(SOUND[kind] | damage))
     assert json.loads(json.dumps(read, allow_nan=False)) == read
+
+
+def test_an_endless_stream_leaves_the_loop_its_turns():
+    packet = b"\x30\x05\x00\x01tab"  # a PUBLISH whose length divides no chunk's
+    stream, heard, turns = io.BytesIO(packet * 50_000), [], []
+
+    async def main():
+        client = Client(read_settings("mqtt://unused"), "id", None, lambda *m: heard.append(m))
+        client._client._sock, client._read_socket = socket.socket(), stream.read
+        client._client.loop_read()
+        for _ in range(3):
+            await asyncio.sleep(0)
+            turns.append(len(heard))
+        client.abandon()
+
+    asyncio.run(main())
+    assert 0 < turns[0] < turns[1] < turns[2] < 50_000
+    assert set(heard) == {("t", b"ab", False)}
