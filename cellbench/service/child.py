@@ -20,8 +20,10 @@ _NICENESS = 10
 _EXIT_S = 2.0
 
 if sys.platform == "win32":
+    _KILL = signal.SIGTERM
     _CONTEXT = multiprocessing.get_context("spawn")
 else:
+    _KILL = signal.SIGKILL
     _CONTEXT = multiprocessing.get_context("forkserver")
     _CONTEXT.set_forkserver_preload(["cellbench.service.preload"])
 
@@ -75,7 +77,7 @@ class Child:
         if (pid := self._process.pid) and not self._has_ended:
             # Process.kill does nothing once the fork server has gone.
             with contextlib.suppress(OSError):
-                os.kill(pid, signal.SIGTERM if sys.platform == "win32" else signal.SIGKILL)
+                os.kill(pid, _KILL)
 
     def _start(self) -> None:
         os.environ["PYTHONSAFEPATH"] = "1"  # or a can.py in the working folder would be imported
