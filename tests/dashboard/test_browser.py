@@ -77,7 +77,7 @@ def frozen(service):
         service.process.send_signal(signal.SIGCONT)
 
 
-def test_check_start_watch_pause_and_stop(service, visit):
+def test_check_start_watch_zoom_pause_and_stop(service, visit):
     page = visit(service.url, tolerate="status of 422")
     page.get_by_role("link", name="pack", exact=True).click()
     page.get_by_label("Profile").select_option("cccv")
@@ -97,6 +97,15 @@ def test_check_start_watch_pause_and_stop(service, visit):
     until_plot(page, "y.length > 20 && y.every(v => v === null || (v > 22 && v < 26))")
     names = ["Voltage", "Current", "Hottest sensor", "Band", "BMS", "Estimate"]
     assert plotted(page, "data.map(line => line.name)") == names
+
+    until_plot(page, "range[1] > 5")
+    page.get_by_label("Zoom in").click()
+    zoomed, end = plotted(page, "layout.xaxis.range"), plotted(page, "data[0].x.at(-1)")
+    page.locator(".canvas").evaluate("plot => plot.on('plotly_react', () => window.drawn = true)")
+    page.wait_for_function("() => window.drawn")
+    assert plotted(page, "layout.xaxis.range") == zoomed
+    page.get_by_role("button", name="All", exact=True).click()
+    until_plot(page, f"range[0] === 0 && x.at(-1) > {end}")
 
     page.get_by_role("button", name="Pause").click()
     expect(status(page)).to_contain_text("Paused")
@@ -137,7 +146,12 @@ def test_names_stay_text_and_expectations_are_shown(service, visit):
 
 
 def test_a_past_run_keeps_its_spike_and_gap_and_zooms_to_single_rows(service, visit):
-    page = visit(f"{service.url}#/runs/long")
+    page = visit(service.url)
+    page.route("**/plotly.min.js", lambda _: None)  # held back
+    page.locator("#to-runs").click()
+    page.get_by_role("link", name="Cycle life").click()
+    expect(page.locator(".sketch")).to_contain_text(f"to {SPIKE_V:.4g}")  # without plotly
+    page.unroute("**/plotly.min.js")
     until_plot(page, f"y.includes({SPIKE_V}) && y.includes(null) && y.length < 2100")
     assert plotted(page, "data[3].y.filter(y => y === null).length") == 2  # the band's two shapes
     box = page.locator(".nsewdrag").first.bounding_box()
@@ -154,18 +168,6 @@ def test_a_past_run_keeps_its_spike_and_gap_and_zooms_to_single_rows(service, vi
     with page.expect_download() as download:
         page.get_by_role("link", name="run.json").click()
     assert download.value.path().read_text() == (service.runs / "long" / "run.json").read_text()
-
-
-def test_a_zoom_survives_new_samples(running, visit):
-    page = visit(running.page_of("pack"))
-    until_plot(page, "range[1] > 5")
-    page.get_by_label("Zoom in").click()
-    zoomed, end = plotted(page, "layout.xaxis.range"), plotted(page, "data[0].x.at(-1)")
-    page.locator(".canvas").evaluate("plot => plot.on('plotly_react', () => window.drawn = true)")
-    page.wait_for_function("() => window.drawn")
-    assert plotted(page, "layout.xaxis.range") == zoomed
-    page.get_by_role("button", name="All", exact=True).click()
-    until_plot(page, f"range[0] === 0 && x.at(-1) > {end}")
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGSTOP")
@@ -256,7 +258,8 @@ def test_a_week_of_live_samples_takes_bounded_memory_and_keeps_peaks_and_gaps(se
         const lines = {};
         for (let time_s = 0; time_s < 7 * 86400; time_s += 4) {
             const odd = { 1000: 4.4, 2000: 2.1, 300000: null }[time_s];
-            append(lines, { time_s, voltage_v: odd === undefined ? 3.5 + Math.sin(time_s) / 9 : odd });
+            const voltage_v = odd === undefined ? 3.5 + Math.sin(time_s) / 9 : odd;
+            append(lines, { time_s, voltage_v });
         }
         return lines.voltage_v;
     }""")

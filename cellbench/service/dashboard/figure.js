@@ -8,12 +8,20 @@ const ROWS = [
   { title: "State of charge", unit: "%", scale: 100, lines: { bms_soc: "BMS", soc: "Estimate" } },
 ];
 const CAPTION_SHARE = 0.06;
+const PLOTLY = "/static/plotly.min.js";
 
 let loading;
 
+/** Fetch it without running it, which would hold up the page. */
+export function preloadPlotly() {
+  if (loading || document.querySelector("link[rel=preload]")) return;
+  const attributes = { rel: "preload", as: "script", href: PLOTLY };
+  document.head.append(Object.assign(document.createElement("link"), attributes));
+}
+
 export function loadPlotly() {
   loading ??= new Promise((resolve, reject) => {
-    const script = Object.assign(document.createElement("script"), { src: "/static/plotly.min.js" });
+    const script = Object.assign(document.createElement("script"), { src: PLOTLY });
     script.onload = () => resolve(window.Plotly);
     script.onerror = () => {
       loading = undefined;
@@ -59,7 +67,7 @@ export function figure(lines, windowS, style, canDrag) {
   const [unit, unitS] = timeUnit(windowS);
   const rows = ROWS.filter((row, n) => n < 2 || Object.keys(row.lines).some((name) => lines[name]));
   const ruled = { gridcolor: colour("grid"), zerolinecolor: colour("axis"), ticklabelstandoff: 4 };
-  const data = [];
+  const [data, captions] = [[], {}];
   const layout = {
     margin: { l: 52, r: 8, t: 0, b: 40 },
     font: { family: "system-ui, sans-serif", size: 12, color: colour("muted") },
@@ -87,6 +95,7 @@ export function figure(lines, windowS, style, canDrag) {
     const top = 1 - n / rows.length - CAPTION_SHARE;
     const domain = [1 - (n + 1) / rows.length, top];
     layout[`yaxis${axis}`] = { ...ruled, domain, fixedrange: true, nticks: 6 };
+    captions[axis] = `${row.title} / ${row.unit}`;
     const trace = (line) => ({
       type: "scatter",
       mode: "lines",
@@ -95,7 +104,7 @@ export function figure(lines, windowS, style, canDrag) {
       y: line.values.map((value) => (value === null ? null : value * row.scale)),
     });
     const caption = (text, side) => layout.annotations.push({
-      text, xref: "paper", yref: "paper", y: top, yanchor: "bottom", yshift: 3, showarrow: false,
+      text, xref: "paper", yref: "paper", y: top, yanchor: "bottom", yshift: 4, showarrow: false,
       ...(side === "left" ? { x: 0, xshift: -50 } : { x: 1 }), xanchor: side,
     });
     const coloured = (name, text) => `<span style="color:${colour(name)}">${text}</span>`;
@@ -124,5 +133,5 @@ export function figure(lines, windowS, style, canDrag) {
       });
     }
   });
-  return { data, layout };
+  return { data, layout, captions };
 }

@@ -1,11 +1,13 @@
 // The panel of plots: which span is shown, and when it is drawn.
 
 import { button, el, panel, setShown, setText } from "./dom.js";
-import { figure, loadPlotly, timeUnit } from "./figure.js";
+import { figure, loadPlotly, preloadPlotly, timeUnit } from "./figure.js";
+import { sketch } from "./sketch.js";
 import { timeline } from "./timeline.js";
 
 const REDRAW_MS = 1000;
 const NARROWEST_S = 1;
+const END_MARGIN = 0.008; // the last sample is the one that tripped, and must not hide in the edge
 const LAST = [["All", null], ["1 h", 3600], ["10 min", 600], ["1 min", 60]];
 const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false };
 
@@ -15,8 +17,8 @@ const hasTouch = matchMedia("(pointer: coarse)");
 
 export function plots(run, signal) {
   // The zoom is `fixedS`, a span; or `lastS`, a length that follows the end; or neither.
-  let zoom = {}, shownS = [0, 1], plotly, scriptError;
-  let isDirty = true, isDragging = false, dueAt = 0;
+  let zoom = {}, shownS = [0, 1], plotly = window.Plotly, scriptError;
+  let isDirty = true, isDragging = false, isPlotlyAsked = false, dueAt = 0;
   const data = timeline(run, signal, redraw);
   const canvas = el("div.canvas", { role: "img", "aria-label": "Plots of the readings over time" });
   const note = el("p.note", { role: "status" });
@@ -60,7 +62,7 @@ export function plots(run, signal) {
   function remark() {
     const { error, scanned, isLoaded, spanS } = data.status;
     if (error ?? scriptError) return `${(error ?? scriptError).message} ${error?.remedy ?? ""}`;
-    if (!isLoaded || !plotly) return "Loading…";
+    if (!isLoaded) return "Loading…";
     if (scanned < 1) {
       return `First look: ${Math.floor(100 * scanned)} % scanned. Short peaks may be missing until all is.`;
     }
@@ -74,22 +76,33 @@ export function plots(run, signal) {
     lasts.forEach((choice, n) =>
       choice.setAttribute("aria-pressed", !zoom.fixedS && (zoom.lastS ?? null) === LAST[n][1]));
     setText(note, remark());
+    if (isLoaded && !isPlotlyAsked && !plotly) {
+      isPlotlyAsked = true;
+      requestAnimationFrame(() => setTimeout(fetchPlotly)); // once the sketch is on the screen
+    }
     const isDue = isDirty && !isDragging && performance.now() >= dueAt;
-    if (!isDue || !plotly || !spanS || !isLoaded || !canvas.clientWidth) return;
+    if (!isDue || !spanS || !isLoaded || !canvas.clientWidth) return;
     const following = zoom.lastS && [spanS[1] - zoom.lastS, spanS[1]];
     const windowS = zoom.fixedS ?? following;
     const lines = data.linesIn(windowS, Boolean(following));
-    shownS = zoom.fixedS ?? [Math.max((windowS ?? spanS)[0], spanS[0]), Math.max(spanS[1], spanS[0] + 1)];
-    const { data: traces, layout } = figure(lines, shownS, getComputedStyle(canvas), !hasTouch.matches);
-    const isFirst = !canvas.data;
-    const size = { width: canvas.clientWidth, height: canvas.clientHeight };
-    plotly.react(canvas, traces, { ...layout, ...size }, CONFIG);
-    if (isFirst) {
-      canvas.on("plotly_relayout", onRelayout);
-      canvas.on("plotly_doubleclick", () => setZoom({}));
-    }
+    const fromS = Math.max((windowS ?? spanS)[0], spanS[0]);
+    const widthS = Math.max(spanS[1] - fromS, NARROWEST_S);
+    shownS = zoom.fixedS ?? [fromS, fromS + widthS * (1 + END_MARGIN)];
+    const drawn = figure(lines, shownS, getComputedStyle(canvas), !hasTouch.matches);
+    Object.assign(drawn.layout, { width: canvas.clientWidth, height: canvas.clientHeight });
+    if (plotly) plot(drawn);
+    else canvas.replaceChildren(sketch(drawn));
     canvas.dataset.scanned = scanned;
     [isDirty, dueAt] = [false, performance.now() + REDRAW_MS];
+  }
+
+  function plot({ data: traces, layout }) {
+    const isFirst = !canvas.data;
+    if (isFirst) canvas.replaceChildren();
+    plotly.react(canvas, traces, layout, CONFIG);
+    if (!isFirst) return;
+    canvas.on("plotly_relayout", onRelayout);
+    canvas.on("plotly_doubleclick", () => setZoom({}));
   }
 
   async function fetchPlotly() {
@@ -99,7 +112,7 @@ export function plots(run, signal) {
       scriptError = error;
       if (!signal.aborted) setTimeout(fetchPlotly, 3 * REDRAW_MS);
     }
-    draw();
+    redraw();
   }
 
   // Drawing would end a drag.
@@ -114,7 +127,7 @@ export function plots(run, signal) {
     resizing.disconnect();
     plotly?.purge(canvas);
   });
-  fetchPlotly();
+  preloadPlotly();
 
   return {
     element,

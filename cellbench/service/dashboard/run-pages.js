@@ -26,7 +26,7 @@ function onNews(reload) {
 
 export function runsPage(signal) {
   const list = runList(null, signal);
-  const hint = "Search by profile, bench or outcome";
+  const hint = "Profile, bench or outcome";
   const search = el("input", { type: "search", placeholder: hint, "aria-label": hint });
   search.addEventListener("input", () => list.search(search.value));
   list.load();

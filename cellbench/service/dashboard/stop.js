@@ -15,11 +15,12 @@ const dialog = document.querySelector("#stop-all");
 let targets = [];
 
 export async function stop(name) {
-  const request = { run: benches.get(name)?.run, at: Date.now(), failure: null, ...asked.get(name) };
+  const request = asked.get(name) ?? { at: Date.now(), run: null, failure: null };
   asked.set(name, request);
   try {
-    await post(path`/api/benches/${name}/stop`, {}, { timeoutMs: ANSWER_MS, priority: "high" });
-    request.failure = null;
+    const urgently = { timeoutMs: ANSWER_MS, priority: "high" };
+    const { run } = await post(path`/api/benches/${name}/stop`, {}, urgently);
+    Object.assign(request, { run, failure: null });
   } catch (error) {
     request.failure = sentence(error.message);
   }
@@ -31,7 +32,8 @@ export function failedStops() {
   for (const [name, request] of asked) {
     const bench = benches.get(name);
     const isHeard = link.isLive && link.heardAt > request.at;
-    if (isHeard && (!bench || !isActive(bench) || bench.run !== request.run)) asked.delete(name);
+    const isNextRun = request.run && bench?.run !== request.run;
+    if (isHeard && (!bench || !isActive(bench) || isNextRun)) asked.delete(name);
     else if (request.failure) failed.push([name, request.failure]);
     else if (Date.now() - request.at > SWITCH_OFF_MS) {
       failed.push([name, "It has not reported that it is off."]);
