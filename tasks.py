@@ -6,6 +6,7 @@ python tasks.py long-test         run the real-time tests, the fault campaign an
 python tasks.py vcan-test         run the tests on a kernel's vcan0: this machine's, or a guest's
 python tasks.py check             run ruff, mypy and import-linter
 python tasks.py install-check     install the wheel and a git URL elsewhere, and run each
+python tasks.py benchmark [NAME]  measure speed beside the peers, or run benchmarks/NAME.py
 """
 
 import hashlib
@@ -49,13 +50,15 @@ def install(environment: Path, *what: str | Path) -> Path:
     return programs(environment)
 
 
-def set_up(extras: str = "") -> Path:
-    environment = ROOT / ".venv"
-    wanted = (ROOT / "pyproject.toml").read_bytes() + CONSTRAINTS.read_bytes() + extras.encode()
+def set_up(extras: str = "", name: str = ".venv", *requirements: Path) -> Path:
+    environment = ROOT / name
+    files = (ROOT / "pyproject.toml", CONSTRAINTS, *requirements)
+    wanted = b"".join(map(Path.read_bytes, files)) + extras.encode()
     stamp = environment / f"installed-{hashlib.sha256(wanted).hexdigest()[:16]}"
     if not stamp.exists():
-        print("Installing into .venv; this takes a minute or two, once.", flush=True)
-        install(environment, *PINNED, "--editable", f"{ROOT}{extras}")
+        print(f"Installing into {name}; this takes a minute or two, once.", flush=True)
+        more = (f"--requirement={path}" for path in requirements)
+        install(environment, *PINNED, *more, "--editable", f"{ROOT}{extras}")
         stamp.touch()
     return programs(environment)
 
@@ -116,6 +119,16 @@ def pytest(*options: str) -> None:
     call(set_up("[test]") / "python", "-m", "pytest", "-q", *options)
 
 
+def benchmark(*words: str) -> None:
+    """A first word that names a module in benchmarks/ runs it; any other is for `speed`."""
+    folder = ROOT / "benchmarks"
+    if not words or words[0] not in {path.stem for path in folder.iterdir()}:
+        words = ("speed", *words)
+    python = set_up("[test]", ".venv-benchmarks", folder / "requirements.txt") / "python"
+    os.environ |= {"PYBAMM_DISABLE_TELEMETRY": "true", "CELLBENCH_PEER_PYTHON": str(python)}
+    call(python, "-m", f"benchmarks.{words[0]}", *words[1:])
+
+
 def check() -> None:
     tools = set_up("[test,check]")
     call(tools / "ruff", "check")
@@ -144,7 +157,7 @@ if __name__ == "__main__":
     if sys.version_info < (3, 11):  # noqa: UP036 - an older Python can start this script
         sys.exit("cellbench needs Python 3.11 or later.")
     task, options = "".join(sys.argv[1:2]), sys.argv[2:]
-    with_options = {"demo": demo, "test": test}
+    with_options = {"demo": demo, "test": test, "benchmark": benchmark}
     plain = {
         "long-test": long_test,
         "vcan-test": vcan_test,

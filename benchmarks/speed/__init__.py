@@ -1,0 +1,1 @@
+"""The figures of docs/speed.md. Each group is a module with `figures() -> list[Figure]`."""
