@@ -155,15 +155,17 @@ def test_a_past_run_keeps_its_spike_and_gap_and_zooms_to_single_rows(service, vi
     until_plot(page, f"y.includes({SPIKE_V}) && y.includes(null) && y.length < 2100")
     assert plotted(page, "data[3].y.filter(y => y === null).length") == 2  # the band's two shapes
     box = page.locator(".nsewdrag").first.bounding_box()
-    middle_x, y = box["x"] + box["width"] / 2, box["y"] + 30
-    page.mouse.move(middle_x - 20, y)
+    share = 15_000 / 3600 / plotted(page, "layout.xaxis.range[1]")
+    spike_x, y = box["x"] + box["width"] * share, box["y"] + 30
+    page.mouse.move(spike_x - 15, y)
     page.mouse.down()
-    page.mouse.move(middle_x + 20, y, steps=3)
+    page.mouse.move(spike_x + 15, y, steps=3)
     page.mouse.up()
     until_plot(page, "range[0] > 3.5")
-    for _ in range(3):
+    for _ in range(2):
         page.get_by_label("Zoom in").click()
-    until_plot(page, f"y.includes({SPIKE_V}) && x.length >= 600 * (range[1] - range[0])")
+    is_every_row = "x.length >= 600 * (range[1] - range[0])"  # of a range in minutes
+    until_plot(page, f"y.includes({SPIKE_V}) && range[0] > 240 && {is_every_row}")
 
     with page.expect_download() as download:
         page.get_by_role("link", name="run.json").click()

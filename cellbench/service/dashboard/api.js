@@ -11,7 +11,9 @@ export class ServiceError extends Error {
 
 /** A tag for templates that escapes each value: path`/api/runs/${id}`. */
 export function path(parts, ...values) {
-  const escaped = values.map((value) => encodeURIComponent(String(value).toWellFormed?.() ?? value));
+  const escaped = values.map((value) =>
+    encodeURIComponent(String(value).toWellFormed?.() ?? value),
+  );
   return String.raw(parts, ...escaped);
 }
 

@@ -37,7 +37,12 @@ function runView(bench, leaving) {
 }
 
 export function benchPage(name, signal) {
-  const [status, about, doing, detail] = [el("span.status"), el("p.aside"), el("strong"), el("span")];
+  const [status, about, doing, detail] = [
+    el("span.status"),
+    el("p.aside"),
+    el("strong"),
+    el("span"),
+  ];
   const [trouble, ended, plotPlace, eventPlace] = [1, 2, 3, 4].map(() => el("div.place"));
   const progress = progressBar();
   const now = el("div.now", el("p", doing, detail), progress.element);
@@ -47,8 +52,17 @@ export function benchPage(name, signal) {
   const toRun = el("a.button", "Report and files");
   const side = el("div.side", cells.element, eventPlace);
   const columns = el("div.columns", plotPlace, side);
-  const body = el("div.stack", { hidden: "" },
-    trouble, ended, form.element, now, tiles.element, columns, past.element);
+  const body = el(
+    "div.stack",
+    { hidden: "" },
+    trouble,
+    ended,
+    form.element,
+    now,
+    tiles.element,
+    columns,
+    past.element,
+  );
   const missing = banner("warning", "This service has no bench of that name.");
   missing.hidden = pause.hidden = toRun.hidden = true;
   let view, lastState;

@@ -72,10 +72,14 @@ export function cellBars() {
     });
 
     const which = (n) => (areExtremes ? "" : `, cell ${n + 1}`);
-    const facts = most > least
-      ? [`▼ ${text(least)}${which(lowest)}`, `▲ ${text(most)}${which(highest)}`,
-        `${difference(most - least)} apart`]
-      : [known.length && text(least)];
+    const facts =
+      most > least
+        ? [
+            `▼ ${text(least)}${which(lowest)}`,
+            `▲ ${text(most)}${which(highest)}`,
+            `${difference(most - least)} apart`,
+          ]
+        : [known.length && text(least)];
     if (known.length < cells.length) facts.push(`${cells.length - known.length} not reporting`);
     const unbroken = facts.filter(Boolean).map((fact) => fact.replaceAll(" ", "\u00a0"));
     setText(summary, (isFresh ? "" : "Last read: ") + unbroken.join(" · "));

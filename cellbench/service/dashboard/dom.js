@@ -54,8 +54,16 @@ export function panel(name, title, ...children) {
 }
 
 export function table(headings, rows) {
-  const head = el("tr", headings.map((heading) => el("th", { scope: "col" }, heading)));
-  const body = rows.map((row) => el("tr", row.map((cell) => el("td", cell))));
+  const head = el(
+    "tr",
+    headings.map((heading) => el("th", { scope: "col" }, heading)),
+  );
+  const body = rows.map((row) =>
+    el(
+      "tr",
+      row.map((cell) => el("td", cell)),
+    ),
+  );
   return el("div.table", el("table", el("thead", head), el("tbody", body)));
 }
 

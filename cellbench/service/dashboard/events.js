@@ -6,7 +6,11 @@ import { clock } from "./format.js";
 
 const FIRST_SHOWN = 100;
 const MOST_KEPT = 5000;
-const MARKS = new Map([["trip", ["bad", "▲"]], ["warning", ["warning", "!"]], ["gap", ["warning", "!"]]]);
+const MARKS = new Map([
+  ["trip", ["bad", "▲"]],
+  ["warning", ["warning", "!"]],
+  ["gap", ["warning", "!"]],
+]);
 
 const identity = (event) => JSON.stringify([event.time_s, event.kind, event.message]);
 
@@ -24,8 +28,12 @@ export function eventList(address, run, signal) {
   const list = el("ol");
   const trouble = el("div.place");
   const paging = pages(FIRST_SHOWN, draw);
-  const scroller = el("div.scroller", { tabindex: 0, role: "group", "aria-label": "Events" },
-    list, paging.button);
+  const scroller = el(
+    "div.scroller",
+    { tabindex: 0, role: "group", "aria-label": "Events" },
+    list,
+    paging.button,
+  );
 
   function draw() {
     isDue = false;

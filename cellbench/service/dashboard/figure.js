@@ -41,7 +41,9 @@ export function timeUnit([fromS, toS]) {
 
 /** The band as a closed shape for each unbroken stretch, since plotly would fill across a break. */
 function outline(low, high) {
-  const breaks = [low, high].flatMap((line) => line.time_s.filter((_, n) => line.values[n] === null));
+  const breaks = [low, high].flatMap((line) =>
+    line.time_s.filter((_, n) => line.values[n] === null),
+  );
   const shape = { time_s: [], values: [] };
   const edges = [high, low].map((line) => ({ line, next: 0 }));
   for (const endS of [...breaks.sort((a, b) => a - b), Infinity]) {
@@ -103,10 +105,18 @@ export function figure(lines, windowS, style, canDrag) {
       x: line.time_s.map((timeS) => (timeS === null ? null : timeS / unitS)),
       y: line.values.map((value) => (value === null ? null : value * row.scale)),
     });
-    const caption = (text, side) => layout.annotations.push({
-      text, xref: "paper", yref: "paper", y: top, yanchor: "bottom", yshift: 4, showarrow: false,
-      ...(side === "left" ? { x: 0, xshift: -50 } : { x: 1 }), xanchor: side,
-    });
+    const caption = (text, side) =>
+      layout.annotations.push({
+        text,
+        xref: "paper",
+        yref: "paper",
+        y: top,
+        yanchor: "bottom",
+        yshift: 4,
+        showarrow: false,
+        ...(side === "left" ? { x: 0, xshift: -50 } : { x: 1 }),
+        xanchor: side,
+      });
     const coloured = (name, text) => `<span style="color:${colour(name)}">${text}</span>`;
     caption(`${coloured("ink", `<b>${row.title}</b>`)} / ${row.unit}`, "left");
 

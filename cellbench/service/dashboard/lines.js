@@ -28,12 +28,18 @@ export function peaks(line) {
     }
   });
   const rows = new Set([0, times.length - 1, ...[...slices.values()].flatMap(Object.values)]);
-  return pick(line, [...rows].sort((a, b) => a - b));
+  return pick(
+    line,
+    [...rows].sort((a, b) => a - b),
+  );
 }
 
 /** With a point beyond each end, so that the line reaches the edges. */
 export function within(line, [fromS, toS]) {
-  const first = Math.max(line.time_s.findLastIndex((timeS) => timeS < fromS), 0);
+  const first = Math.max(
+    line.time_s.findLastIndex((timeS) => timeS < fromS),
+    0,
+  );
   const beyond = line.time_s.findIndex((timeS) => timeS > toS);
   const end = beyond < 0 ? undefined : beyond + 1;
   return { time_s: line.time_s.slice(first, end), values: line.values.slice(first, end) };

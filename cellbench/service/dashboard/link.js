@@ -6,7 +6,11 @@ const RENEW_MS = 2000;
 const RELAY_GONE_MS = 8000;
 
 const listeners = new Set();
-let port, bench = null, isBroken = true, wokeAt = Date.now(), relayHeardAt;
+let port,
+  bench = null,
+  isBroken = true,
+  wokeAt = Date.now(),
+  relayHeardAt;
 
 // The date, since a browser's other clocks stand still while a phone sleeps.
 const since = (moment) => Math.abs(Date.now() - moment);

@@ -25,10 +25,14 @@ function open() {
   leaving = new AbortController();
   const [section, name] = route();
   if (section === "bench" && name) page = benchPage(name, leaving.signal);
-  else if (section === "runs") page = name ? runPage(name, leaving.signal) : runsPage(leaving.signal);
+  else if (section === "runs")
+    page = name ? runPage(name, leaving.signal) : runsPage(leaving.signal);
   else page = overviewPage();
   main.replaceChildren(page.element);
-  for (const [id, isHere] of [["to-runs", section === "runs"], ["to-benches", section !== "runs"]]) {
+  for (const [id, isHere] of [
+    ["to-runs", section === "runs"],
+    ["to-benches", section !== "runs"],
+  ]) {
     document.getElementById(id).setAttribute("aria-current", isHere && "page");
   }
   link.wantSamplesOf(page.bench ?? null);

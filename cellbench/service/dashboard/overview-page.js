@@ -19,13 +19,18 @@ function card(name) {
   const labels = ["Voltage", "Current", "Temp.", "SoC"];
   const values = labels.map(() => el("dd"));
   const progress = progressBar();
-  const stopButton = button(".stop.small", "Stop", () => stop(name), { "aria-label": `Stop ${name}` });
+  const stopButton = button(".stop.small", "Stop", () => stop(name), {
+    "aria-label": `Stop ${name}`,
+  });
   const element = el(
     "li.card",
     el("div.who", el("h2", el("a", { href: path`#/bench/${name}` }, name)), where),
     status,
     el("div.what", doing, detail),
-    el("dl.figures", labels.map((label, n) => el("div", el("dt", label), values[n]))),
+    el(
+      "dl.figures",
+      labels.map((label, n) => el("div", el("dt", label), values[n])),
+    ),
     progress.element,
     stopButton,
   );
@@ -58,7 +63,9 @@ function summary(all) {
     plural(all.length, "bench", "benches"),
     `${all.filter(state.isActive).length} active`,
     urgent && plural(urgent, "needs attention", "need attention"),
-  ].filter(Boolean).join(" · ");
+  ]
+    .filter(Boolean)
+    .join(" · ");
 }
 
 /** Those in trouble, then this PC's, then the others'. */

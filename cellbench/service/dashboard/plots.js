@@ -8,7 +8,12 @@ import { timeline } from "./timeline.js";
 const REDRAW_MS = 1000;
 const NARROWEST_S = 1;
 const END_MARGIN = 0.008; // the last sample is the one that tripped, and must not hide in the edge
-const LAST = [["All", null], ["1 h", 3600], ["10 min", 600], ["1 min", 60]];
+const LAST = [
+  ["All", null],
+  ["1 h", 3600],
+  ["10 min", 600],
+  ["1 min", 60],
+];
 const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false };
 
 const isDark = matchMedia("(prefers-color-scheme: dark)");
@@ -17,19 +22,34 @@ const hasTouch = matchMedia("(pointer: coarse)");
 
 export function plots(run, signal) {
   // The zoom is `fixedS`, a span; or `lastS`, a length that follows the end; or neither.
-  let zoom = {}, shownS = [0, 1], plotly = window.Plotly, scriptError;
-  let isDirty = true, isDragging = false, isPlotlyAsked = false, dueAt = 0;
+  let zoom = {},
+    shownS = [0, 1],
+    plotly = window.Plotly,
+    scriptError;
+  let isDirty = true,
+    isDragging = false,
+    isPlotlyAsked = false,
+    dueAt = 0;
   const data = timeline(run, signal, redraw);
   const canvas = el("div.canvas", { role: "img", "aria-label": "Plots of the readings over time" });
   const note = el("p.note", { role: "status" });
   const frozen = el("div.frozen", { hidden: "" }, el("strong", "Not live"));
-  const lasts = LAST.map(([label, lastS]) => button("", label, () => setZoom(lastS ? { lastS } : {})));
+  const lasts = LAST.map(([label, lastS]) =>
+    button("", label, () => setZoom(lastS ? { lastS } : {})),
+  );
   const moves = [
-    ["‹", "Earlier", -0.5, 1], ["−", "Zoom out", 0, 3], ["+", "Zoom in", 0, 1 / 3], ["›", "Later", 0.5, 1],
-  ].map(([sign, title, ...by]) => button("", sign, () => move(...by), { title, "aria-label": title }));
-  const tools = el("div.tools",
+    ["‹", "Earlier", -0.5, 1],
+    ["−", "Zoom out", 0, 3],
+    ["+", "Zoom in", 0, 1 / 3],
+    ["›", "Later", 0.5, 1],
+  ].map(([sign, title, ...by]) =>
+    button("", sign, () => move(...by), { title, "aria-label": title }),
+  );
+  const tools = el(
+    "div.tools",
     el("div.choices", { role: "group", "aria-label": "Show the last" }, lasts),
-    el("div.choices", { role: "group", "aria-label": "Zoom" }, moves));
+    el("div.choices", { role: "group", "aria-label": "Zoom" }, moves),
+  );
   const element = panel("plots", "Plots", tools, note, el("div.frame", canvas, frozen));
 
   function setZoom(wanted) {
@@ -74,7 +94,8 @@ export function plots(run, signal) {
     const { spanS, scanned, isLoaded } = data.status;
     if (signal.aborted) return;
     lasts.forEach((choice, n) =>
-      choice.setAttribute("aria-pressed", !zoom.fixedS && (zoom.lastS ?? null) === LAST[n][1]));
+      choice.setAttribute("aria-pressed", !zoom.fixedS && (zoom.lastS ?? null) === LAST[n][1]),
+    );
     setText(note, remark());
     if (isLoaded && !isPlotlyAsked && !plotly) {
       isPlotlyAsked = true;

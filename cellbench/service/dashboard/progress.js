@@ -24,7 +24,10 @@ export function activity(bench) {
   }
   if (isActive(bench)) {
     const preparing = bench.state === "starting" ? "Checking the devices" : "Recording";
-    return [step ? `Step ${step.count}: ${step.text}` : preparing, dotted(profile, timeLeft(bench))];
+    return [
+      step ? `Step ${step.count}: ${step.text}` : preparing,
+      dotted(profile, timeLeft(bench)),
+    ];
   }
   if (outcome) return [cause(outcome), outputs(outcome)];
   return [bench.remote ? "No test is running." : "Ready for a test.", ""];

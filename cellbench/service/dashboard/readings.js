@@ -32,7 +32,10 @@ function describe({ battery, limits }, latest) {
 export function readings() {
   const titles = Object.keys(describe({}, {}));
   const parts = titles.map(() => [el("dd.value"), el("dd.aside")]);
-  const element = el("dl.tiles", titles.map((title, n) => el("div", el("dt", title), parts[n])));
+  const element = el(
+    "dl.tiles",
+    titles.map((title, n) => el("div", el("dt", title), parts[n])),
+  );
 
   function update(bench, latest, isFresh) {
     element.classList.toggle("old", !isFresh);

@@ -19,12 +19,14 @@ export function runCondition(run) {
 
 /** Of one bench, or of all if `benchName` is null. */
 export function runList(benchName, signal) {
-  let runs = null, words = [];
+  let runs = null,
+    words = [];
   const [place, trouble] = [el("div"), el("div.place")];
   const paging = pages(benchName ? 5 : 50, update);
 
   function draw(shown) {
-    if (!shown.length) return el("p.empty", runs.length ? "No run matches." : "No run has been recorded yet.");
+    if (!shown.length)
+      return el("p.empty", runs.length ? "No run matches." : "No run has been recorded yet.");
     const rows = shown.map(([run, now]) => [
       el("a", { href: path`#/runs/${run.id}` }, String(run.profile ?? "Monitoring")),
       badge(now),
@@ -32,15 +34,20 @@ export function runList(benchName, signal) {
       date(run.started),
       run.outcome ? span(run.outcome.duration_s) : "",
     ]);
-    return table(["Profile", "Outcome", ...(benchName ? [] : ["Bench"]), "Started", "Length"], rows);
+    return table(
+      ["Profile", "Outcome", ...(benchName ? [] : ["Bench"]), "Started", "Length"],
+      rows,
+    );
   }
 
   function update() {
     if (!runs) return;
-    const found = runs.map((run) => [run, runCondition(run)]).filter(([run, now]) => {
-      const text = [run.id, run.bench, run.profile, now.label].join(" ").toLowerCase();
-      return words.every((word) => text.includes(word));
-    });
+    const found = runs
+      .map((run) => [run, runCondition(run)])
+      .filter(([run, now]) => {
+        const text = [run.id, run.bench, run.profile, now.label].join(" ").toLowerCase();
+        return words.every((word) => text.includes(word));
+      });
     fill(place, found.slice(0, paging.count), draw);
     setShown(paging.button, found.length > paging.count);
   }

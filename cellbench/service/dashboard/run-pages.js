@@ -55,9 +55,11 @@ export function runPage(id, signal) {
   const drawn = plots(id, signal);
   const events = eventList(path`/api/runs/${id}/events`, id, signal);
   const address = path`/api/runs/${id}/report`;
-  const actions = el("div.actions",
+  const actions = el(
+    "div.actions",
     el("a.button.primary", { href: address, target: "_blank", rel: "noopener" }, "Open the report"),
-    el("a.button", { href: address, download: `${id}.html` }, "Save the report"));
+    el("a.button", { href: address, download: `${id}.html` }, "Save the report"),
+  );
   const side = el("div.side", panel("files", "Files", files), events.element);
   const columns = el("div.columns", drawn.element, side);
 

@@ -23,7 +23,13 @@ function checkResult({ lines, warnings, duration_s: durationS }) {
 }
 
 export function startForm(benchName, signal) {
-  let profiles, checked = null, checking, typing, isLoading = false, isStarting = false, wasLive;
+  let profiles,
+    checked = null,
+    checking,
+    typing,
+    isLoading = false,
+    isStarting = false,
+    wasLive;
   const select = el("select", el("option", { value: "" }, "Choose a profile…"));
   const [about, fields, power] = [el("p.aside"), el("div.fields"), el("span.aside")];
   const result = el("div.result", { role: "status" });
@@ -37,7 +43,8 @@ export function startForm(benchName, signal) {
     isLoading = true;
     try {
       profiles = await get("/api/profiles", signal);
-      const label = ({ name, title }) => (title.toLowerCase() === name ? title : `${title} (${name})`);
+      const label = ({ name, title }) =>
+        title.toLowerCase() === name ? title : `${title} (${name})`;
       select.append(...profiles.map((each) => el("option", { value: each.name }, label(each))));
       result.replaceChildren();
     } catch (error) {
@@ -47,7 +54,9 @@ export function startForm(benchName, signal) {
 
   /** Only what was changed is sent, since a default may follow another parameter. */
   function request() {
-    const changed = [...fields.querySelectorAll("input")].filter((each) => each.value !== each.defaultValue);
+    const changed = [...fields.querySelectorAll("input")].filter(
+      (each) => each.value !== each.defaultValue,
+    );
     const parameters = Object.fromEntries(changed.map((each) => [each.name, each.value]));
     return { profile: select.value, parameters };
   }
@@ -65,7 +74,9 @@ export function startForm(benchName, signal) {
     if (!select.value) return;
     const [body, { signal: superseded }] = [request(), (checking = new AbortController())];
     try {
-      const answer = await post(path`/api/benches/${benchName}/check`, body, { signal: superseded });
+      const answer = await post(path`/api/benches/${benchName}/check`, body, {
+        signal: superseded,
+      });
       if (superseded.aborted) return;
       checked = body;
       result.replaceChildren(...checkResult(answer));

@@ -10,7 +10,10 @@ const SHORTEST_GAP_S = 2;
 
 /** `run` is null for another PC's bench, whose record is not here. */
 export function timeline(run, signal, onChange) {
-  let whole = {}, detail = null, lastLiveS = null, refilling = null;
+  let whole = {},
+    detail = null,
+    lastLiveS = null,
+    refilling = null;
   const requests = {}; // by purpose, so that a newer one ends the older
   const status = { spanS: null, scanned: 1, error: null, isLoaded: !run };
 
@@ -46,8 +49,12 @@ export function timeline(run, signal, onChange) {
   }
 
   const merged = (recorded, newer) =>
-    Object.fromEntries(Object.keys({ ...recorded, ...newer }).map((name) =>
-      [name, peaks(continued(recorded[name], newer[name]))]));
+    Object.fromEntries(
+      Object.keys({ ...recorded, ...newer }).map((name) => [
+        name,
+        peaks(continued(recorded[name], newer[name])),
+      ]),
+    );
 
   function load() {
     return fetchHistory("whole", "", (history) => {
@@ -80,7 +87,9 @@ export function timeline(run, signal, onChange) {
   }
 
   function clipped(lines, windowS) {
-    return Object.fromEntries(Object.entries(lines).map(([name, line]) => [name, within(line, windowS)]));
+    return Object.fromEntries(
+      Object.entries(lines).map(([name, line]) => [name, within(line, windowS)]),
+    );
   }
 
   /** The best lines at hand for a span. Better ones are sent for, and `onChange` tells of them. */
