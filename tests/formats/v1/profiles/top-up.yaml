@@ -1,0 +1,4 @@
+parameters:
+  rate: C/5
+steps:
+  - Charge at $rate until 0.001 Ah or full
