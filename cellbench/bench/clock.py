@@ -1,17 +1,9 @@
 """Test time: the event loop's time, counted from the first row."""
 
 import asyncio
-import math
 
 # Just after the multiple, so that a poll follows whatever else happens at round times.
 _PHASE_S = 1e-4
-
-
-def duration(seconds: float) -> str:
-    if not math.isfinite(seconds):
-        return "?"
-    minutes, second = divmod(round(max(seconds, 0)), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
 
 
 class Clock:

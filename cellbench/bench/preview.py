@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from cellbench.bench.clock import duration
 from cellbench.bench.config import Bench
 from cellbench.bench.planning import bench_warnings, heading, plan_on
 from cellbench.profiles import Plan, Profile
 from cellbench.profiles.forecast import Outlook
+from cellbench.wording import clock_time
 
 
 class Preview(NamedTuple):
@@ -44,7 +44,7 @@ def _forecast(plan: Plan, outlook: Outlook, initial_soc: float) -> list[str]:
     doubt = "; some ends depend on what is measured" if outlook.is_open else ""
     low_soc, high_soc = (round(100 * soc) for soc in (outlook.lowest_soc, outlook.highest_soc))
     facts = {
-        "Duration": f"about {duration(outlook.duration_s)}{doubt}",
+        "Duration": f"about {clock_time(outlook.duration_s)}{doubt}",
         "Charge": f"{outlook.charged_ah:.4g} Ah in, {outlook.discharged_ah:.4g} Ah out",
         "Current": f"up to {plan.peak_charge_a:.4g} A in, {plan.peak_discharge_a:.4g} A out",
         "Voltage": f"{low_v * series:.2f} to {high_v * series:.2f} V{per_cell}",

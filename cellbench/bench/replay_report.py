@@ -11,6 +11,7 @@ from cellbench.errors import InputError
 from cellbench.logs import Log
 from cellbench.logs.plausibility import check_sign
 from cellbench.sample import Sample
+from cellbench.wording import counted
 
 _SAMPLES_FOR_SIGN = 100_000
 _SUSPECT_JUMP = 1.3  # between two rows; more than a load step does to a pack
@@ -59,24 +60,24 @@ class ReplayReport:
         yield f"Current  from {self._least_a + 0.0:g} to {self._most_a + 0.0:g} A"
         yield f"Charge   {replay.rows.net_ah:+.4f} Ah net"
         for reason, count in replay.skipped.most_common():
-            yield f"Skipped  {_counted(count, 'frame')}: {reason}"
+            yield f"Skipped  {counted(count, 'frame')}: {reason}"
         for reason, count in log.skipped.most_common():
             line = log.first_skipped_line.get(reason)
             where = f" (first on line {line})" if line else ""
-            yield f"Skipped  {_counted(count, 'line' if line else 'part')}: {reason}{where}"
+            yield f"Skipped  {counted(count, 'line' if line else 'part')}: {reason}{where}"
 
     def notes(self) -> Iterator[str]:
         replay = self._replay
         yield from replay.log.notes()
         if replay.log.steps_back:
-            yield f"The time stamps step back {_counted(replay.log.steps_back, 'time')}."
+            yield f"The time stamps step back {counted(replay.log.steps_back, 'time')}."
         for repair, count in replay.timeline.repairs.items():
-            yield f"In {_counted(count, 'mapped frame')} the time stamp {repair}."
+            yield f"In {counted(count, 'mapped frame')} the time stamp {repair}."
         if replay.repeated_stamps:
-            yield f"The time repeats in {_counted(replay.repeated_stamps, 'row')}."
+            yield f"The time repeats in {counted(replay.repeated_stamps, 'row')}."
         if silences := replay.decoder.silences:
             yield (
-                f"No charge is counted over {_counted(silences, 'silence')}, "
+                f"No charge is counted over {counted(silences, 'silence')}, "
                 f"{replay.silent_s:,.1f} s in all. If the BMS is only slow, give the current a "
                 f"'timeout_s' above {replay.decoder.row_timeout_s:.3g}."
             )
@@ -107,7 +108,3 @@ class ReplayReport:
         except InputError:
             return True
         return False
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

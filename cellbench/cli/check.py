@@ -21,8 +21,8 @@ def check(
     Example: cellbench check my-profile.yaml --bench bench.yaml
     """
     from cellbench.bench.preview import preview
-    from cellbench.cli.display import printable
     from cellbench.wiring import check_addresses, open_bench
+    from cellbench.wording import printable
 
     steps, setup = read_profile(profile, settings), open_bench(bench)
     check_initial_soc(initial_soc)

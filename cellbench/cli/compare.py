@@ -69,11 +69,11 @@ def compare(
     Example: cellbench compare drive.csv --model cell.json --initial-soc 0.5 -o compare.html
     """
     from cellbench import comparison
-    from cellbench.cli.display import printable
     from cellbench.cli.output import check_output, writing
     from cellbench.comparison.page import check_suffix
     from cellbench.errors import InputError
     from cellbench.models import load_model
+    from cellbench.wording import printable
 
     conditions = comparison.Conditions(
         reference_soc=reference_soc,

@@ -24,13 +24,14 @@ def demo(
     from cellbench.bench.config import Bench, bench_from
     from cellbench.bench.record import check_unused
     from cellbench.bench.run import Run
-    from cellbench.cli.display import Display, duration
+    from cellbench.cli.display import Display
     from cellbench.cli.output import writing
     from cellbench.logs import Log, read_log
     from cellbench.models import fit, save_model
     from cellbench.profiles import Profile, load_profile, profile_from_json
     from cellbench.reports import soc_errors, write_demo_report
     from cellbench.wiring import DEFAULT_BENCH
+    from cellbench.wording import clock_time
     from cellbench.yamlfile import read_yaml
 
     folder = out or new_folder("demo")
@@ -44,7 +45,9 @@ def demo(
         display = Display(steps=False)
         run = Run(bench, profile, folder / name, estimators, initial_soc, [display])
         outcome = perform(run, display, is_last=False)
-        print(f"    {duration(outcome.duration_s)} of simulated time, recorded in {folder / name}")
+        print(
+            f"    {clock_time(outcome.duration_s)} of simulated time, recorded in {folder / name}"
+        )
         return read_log(folder / name)
 
     def bench_with(model: str | None) -> Bench:

@@ -16,9 +16,9 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from cellbench.bench.clock import duration as duration
 from cellbench.bench.subscribers import Event, Status
 from cellbench.sample import known
+from cellbench.wording import clock_time, printable
 
 _REFRESH_S = 0.2
 _PLAIN_STATUS_PERIOD_S = 5.0
@@ -26,11 +26,6 @@ _MAX_WAITING_EVENTS = 10_000
 _LAST_WORDS_S = 2.0
 _STALLED_S = 5.0
 _STYLES = {"warning": "yellow", "trip": "bold red", "note": "cyan", "gap": "yellow"}
-
-
-def printable(text: str) -> str:
-    """Keep text from files and instruments from steering the terminal."""
-    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def say_last(text: str, stream: TextIO | None) -> bool:
@@ -110,12 +105,14 @@ class Display:
                 shown, due_s = status, time.monotonic() + _PLAIN_STATUS_PERIOD_S
                 parts = (_readings, _cells, _estimates, _pack, _time_left)
                 figures = ", ".join(figure for part in parts for figure in part(status))
-                print(f"{duration(status.sample.time_s + status.age_s):>9}  {figures}", flush=True)
+                print(
+                    f"{clock_time(status.sample.time_s + status.age_s):>9}  {figures}", flush=True
+                )
 
 
 def _line(event: Event) -> str:
     kind = f"step {event['step']}" if event["kind"] == "step" else event["kind"]
-    return f"{duration(event['time_s']):>9}  {kind}: {printable(event['message'])}"
+    return f"{clock_time(event['time_s']):>9}  {kind}: {printable(event['message'])}"
 
 
 def _readings(status: Status) -> list[str]:
@@ -126,7 +123,7 @@ def _readings(status: Status) -> list[str]:
         readings.append(f"{max(temperatures_c):.1f} degC")
     if sample.contactor_closed is not None:
         readings.append(f"contactor {'closed' if sample.contactor_closed else 'open'}")
-    return [f"NO DATA for {duration(status.age_s)}"] if status.is_stale else readings
+    return [f"NO DATA for {clock_time(status.age_s)}"] if status.is_stale else readings
 
 
 def _cells(status: Status) -> list[str]:
@@ -142,7 +139,7 @@ def _cells(status: Status) -> list[str]:
 def _time_left(status: Status) -> list[str]:
     if status.paused:
         return ["paused"]
-    return [f"about {duration(status.remaining_s)} left"] if status.remaining_s < math.inf else []
+    return [f"about {clock_time(status.remaining_s)} left"] if status.remaining_s < math.inf else []
 
 
 def _estimates(status: Status) -> list[str]:
@@ -172,7 +169,7 @@ def _panel(status: Status) -> Group:
     progress = Table.grid(padding=(0, 2))
     progress.add_row(
         ProgressBar(elapsed_s + left_s if math.isfinite(left_s) else None, elapsed_s, width=28),
-        ", ".join([f"{duration(elapsed_s)} gone", *_time_left(status)]),
+        ", ".join([f"{clock_time(elapsed_s)} gone", *_time_left(status)]),
     )
     table = Table.grid(padding=(0, 2))
     table.add_column(style="dim", no_wrap=True)

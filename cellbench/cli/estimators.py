@@ -24,8 +24,8 @@ def estimators(
 
     Example: cellbench estimators ekf
     """
-    from cellbench.cli.display import printable
     from cellbench.estimators.choice import known_name
+    from cellbench.wording import printable
 
     for line in _all() if name is None else _one(known_name(name)):
         print(printable(line))

@@ -18,8 +18,8 @@ def probe(
     Example: cellbench probe --bench bench.yaml
     """
     from cellbench.bench.probe import probe as probe_devices
-    from cellbench.cli.display import printable
     from cellbench.wiring import on_hardware, open_bench
+    from cellbench.wording import printable
 
     setup = open_bench(bench)
     findings = on_hardware(setup, partial(probe_devices, setup, send=send))

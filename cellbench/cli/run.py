@@ -130,11 +130,11 @@ def new_folder(name: str) -> Path:
 
 
 def summary(outcome: "Outcome") -> str:
-    from cellbench.cli.display import duration, printable
+    from cellbench.wording import clock_time, printable
 
     heading = {"done": "Done", "tripped": "TRIPPED", "stopped": "Stopped"}[outcome.status]
     reason = printable(outcome.reason).removeprefix("stopped ").rstrip(".")
-    lines = [f"{heading} after {duration(outcome.duration_s)}: {reason}."]
+    lines = [f"{heading} after {clock_time(outcome.duration_s)}: {reason}."]
     if unknown := [role for role, state in outcome.outputs.items() if state == "unknown"]:
         roles = " and the ".join(unknown)
         lines.append(

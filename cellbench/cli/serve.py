@@ -107,7 +107,8 @@ def _open_benches(files: list[Path], runs: Path, profiles: Path | None, speed: f
 
 
 def _finish(benches: "Benches", is_heard: bool) -> None:
-    from cellbench.cli.display import printable, say_last
+    from cellbench.cli.display import say_last
+    from cellbench.wording import printable
 
     unknown = [printable(name) for name, each in benches.local.items() if each.unknown_outputs]
     text, code = "Stopped. No output was left on.", _STOPPED

@@ -6,8 +6,8 @@ from datetime import datetime
 from queue import Full, Queue
 
 from cellbench.bench.telemetry import Message
-from cellbench.cli.display import printable
 from cellbench.service.benches import Benches
+from cellbench.wording import printable
 
 _MAX_WAITING = 1000
 _LAST_WORDS_S = 2.0

@@ -9,6 +9,7 @@ from cantools.database import Message, Signal
 from cellbench.dbc.bits import BitField
 from cellbench.dbc.database import Catalogue
 from cellbench.errors import InputError, suggest
+from cellbench.wording import printable
 from cellbench.yamlfile import Document, Keys
 
 MAX_FRAME_BYTES = 64
@@ -46,7 +47,7 @@ class Choice(NamedTuple):
 
 def plain(text: str) -> str:
     """A DBC's long names and value tables are free text, which must not steer a terminal."""
-    return "".join(c if c.isprintable() else " " for c in text[:200]).strip()
+    return printable(text[:200]).strip()
 
 
 def item_keys(document: Document, keys: Keys, index: int) -> Keys:

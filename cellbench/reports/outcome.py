@@ -3,7 +3,7 @@
 from cellbench.logs import Log
 from cellbench.reports.markup import Html, aside, banner, join, shortened, table, tag
 from cellbench.reports.procedure import written_expectations
-from cellbench.reports.quantities import clock, counted
+from cellbench.reports.quantities import clock
 from cellbench.reports.record import (
     Event,
     as_list,
@@ -13,6 +13,7 @@ from cellbench.reports.record import (
     run_text,
     run_value,
 )
+from cellbench.wording import counted
 
 _STATUSES = {
     "done": ("good", "Done."),

@@ -4,8 +4,8 @@ from datetime import UTC, datetime
 
 from cellbench.logs import Log, labels
 from cellbench.reports.markup import Html, facts
-from cellbench.reports.quantities import counted
 from cellbench.reports.record import as_list, as_text, is_monitor, run_table, run_text, run_value
+from cellbench.wording import counted
 
 _LIMITS = {
     "cell_min_v": "cells above {} V",

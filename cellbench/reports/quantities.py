@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cellbench.logs import Floats
+from cellbench.wording import clock_time
 
 UNKNOWN = "\N{EN DASH}"
 
@@ -60,12 +61,7 @@ def clock(seconds: float) -> str:
     """Test time, as hours:minutes:seconds."""
     if not math.isfinite(seconds):
         return UNKNOWN
-    minutes, second = divmod(round(abs(seconds)), 60)
-    return f"{'-' if seconds <= -1 else ''}{minutes // 60}:{minutes % 60:02}:{second:02}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return ("-" if seconds <= -1 else "") + clock_time(abs(seconds))
 
 
 def rms(values: Floats) -> float:

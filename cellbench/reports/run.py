@@ -17,10 +17,11 @@ from cellbench.reports.pack import pack_plots
 from cellbench.reports.page import write_page
 from cellbench.reports.plots import time_axis
 from cellbench.reports.procedure import procedure
-from cellbench.reports.quantities import amount, clock, counted, duration, extent
+from cellbench.reports.quantities import amount, clock, duration, extent
 from cellbench.reports.record import Event, read_events
 from cellbench.reports.results import named_results
 from cellbench.reports.steps import step_table
+from cellbench.wording import counted
 
 _GRAVE = ("trip", "gap", "guard")
 
