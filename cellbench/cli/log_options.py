@@ -1,15 +1,14 @@
 """What the commands that read a log have in common."""
 
-import inspect
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cellbench.cli.option_groups import option_group
 from cellbench.cli.progress import progress_bar
 from cellbench.errors import InputError
 from cellbench.logs.hints import DateOrder, DecimalMark, Direction, Hints
@@ -84,21 +83,7 @@ class LogReader:
         return log
 
 
-def reads_logs(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options of `LogReader`, gathered in its keyword argument `reader`."""
-    options = inspect.signature(LogReader).parameters
-    own = inspect.signature(command).parameters
-
-    @wraps(command)
-    def with_reader(**arguments: Any) -> None:
-        reader = LogReader(**{name: arguments.pop(name) for name in options})
-        command(**arguments, reader=reader)
-
-    parameters = [p for name, p in {**own, **options}.items() if name != "reader"]
-    signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])
-    with_reader.__signature__ = signature  # type: ignore[attr-defined]
-    with_reader.__annotations__ = {p.name: p.annotation for p in parameters}
-    return with_reader
+reads_logs = option_group("reader", LogReader)
 
 
 def _by_role(option: str, pairs: list[str] | None) -> dict[str, str]:

@@ -1,13 +1,11 @@
 """The MQTT options, which are the same for every command that has them."""
 
-import functools
-import inspect
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cellbench.cli.option_groups import option_group
 from cellbench.errors import InputError
 
 if TYPE_CHECKING:
@@ -58,20 +56,7 @@ def _settings(
     )
 
 
-def with_mqtt_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options above in place of its parameter `mqtt`, which gets the result."""
-    options = inspect.signature(_settings).parameters
-    own = [each for each in inspect.signature(command).parameters.values() if each.name != "mqtt"]
-
-    @functools.wraps(command)
-    def with_settings(**given: Any) -> None:
-        settings = _settings(**{name: given.pop(name) for name in options})
-        command(**given, mqtt=settings)
-
-    parameters = [*own, *options.values()]
-    with_settings.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_settings.__annotations__ = {each.name: each.annotation for each in parameters}
-    return with_settings
+with_mqtt_options = option_group("mqtt", _settings)
 
 
 def broadcast_of(
