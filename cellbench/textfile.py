@@ -1,10 +1,12 @@
 """Text files as people save them, and files that are replaced in one piece."""
 
 import codecs
+import gzip
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import BufferedIOBase
 from pathlib import Path
 
 from cellbench.errors import InputError
@@ -102,3 +104,14 @@ def replacing(path: Path, sync: bool = True) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing_bytes(path: Path) -> Iterator[BufferedIOBase]:
+    """As `replacing`, but yield an open file, which packs what it is given if `path` is a .gz."""
+    is_packed = path.suffix.lower() == ".gz"
+    with (
+        replacing(path) as draft,
+        gzip.open(draft, "wb", 6) if is_packed else draft.open("wb") as file,
+    ):
+        yield file

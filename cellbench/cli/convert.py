@@ -1,6 +1,5 @@
 """`cellbench convert`"""
 
-import gzip
 import os
 from enum import StrEnum
 from pathlib import Path
@@ -12,7 +11,7 @@ from cellbench.cli.log_options import LogReader, reads_logs, show_notes
 from cellbench.cli.output import check_output, writing
 from cellbench.cli.progress import progress_bar
 from cellbench.errors import InputError
-from cellbench.textfile import replacing
+from cellbench.textfile import replacing_bytes
 
 if TYPE_CHECKING:
     from cellbench.canlogs import CanLog
@@ -105,12 +104,10 @@ def _convert_frames(
     check_output(output, [model, *(bench.signal_map.files if bench.signal_map else [])])
     replay = Replay(log, bench, channel, time_unit)
     report = ReplayReport(replay)
-    packed = output.suffix.lower() == ".gz"
     with (
         progress_bar("Converting", lambda: log.share_read),
         writing(output),
-        replacing(output) as draft,
-        gzip.open(draft, "wb", 6) if packed else draft.open("wb") as file,
+        replacing_bytes(output) as file,
     ):
         file.write(replay.rows.header.encode())
         for sample, text in replay.lines():

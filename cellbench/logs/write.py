@@ -1,6 +1,5 @@
 """Writing columns as CSV."""
 
-import gzip
 import math
 import re
 from collections.abc import Mapping
@@ -10,7 +9,7 @@ import numpy as np
 
 from cellbench.logs.labels import TIME
 from cellbench.logs.log import Floats, Words
-from cellbench.textfile import replacing
+from cellbench.textfile import replacing_bytes
 
 _DECIMALS = 7
 _DIGITS = 7
@@ -40,11 +39,7 @@ def write_columns(path: Path, columns: Mapping[str, Floats | Words]) -> None:
             )
         written[name] = column
     frame = pl.DataFrame(written)
-    packed = path.suffix.lower() == ".gz"
-    with (
-        replacing(path) as draft,
-        gzip.open(draft, "wb", 6) if packed else draft.open("wb") as file,
-    ):
+    with replacing_bytes(path) as file:
         for start in range(0, len(frame), _ROWS_AT_ONCE):
             text = frame.slice(start, _ROWS_AT_ONCE).write_csv(include_header=start == 0)
             file.write(text.encode())
