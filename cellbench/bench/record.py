@@ -19,13 +19,12 @@ from cellbench.logs.labels import (
     FRAMES_FILE,
     RECORD_FILES,
     RUN_FILE,
+    RUN_FORMAT,
+    RUN_FORMAT_VERSION,
     STATE_FILE,
+    STATE_FORMAT,
 )
 from cellbench.textfile import replacing
-
-FORMAT = "cellbench-run"
-STATE_FORMAT = "cellbench-run-state"
-FORMAT_VERSION = 1
 
 _LONGEST_LINE_BYTES = 1 << 17
 
@@ -89,7 +88,10 @@ class Record:
         """Without a header, go on with the record that is there."""
         self.folder = folder
         self._frames: _Lines | None = None
-        self._description = {"format": FORMAT, "format_version": FORMAT_VERSION} | description
+        self._description = {
+            "format": RUN_FORMAT,
+            "format_version": RUN_FORMAT_VERSION,
+        } | description
         folder.mkdir(parents=True, exist_ok=True)
         with contextlib.ExitStack() as opened:
             self._data = _Lines(folder / DATA_FILE, is_new=bool(header))
@@ -115,7 +117,7 @@ class Record:
         self._frames.append("".join(lines))
 
     def save_state(self, state: dict[str, Any]) -> None:
-        text = json.dumps({"format": STATE_FORMAT, "format_version": FORMAT_VERSION} | state)
+        text = json.dumps({"format": STATE_FORMAT, "format_version": RUN_FORMAT_VERSION} | state)
         # Windows refuses while a virus scanner has the file open; the next save will do.
         path = self.folder / STATE_FILE
         with contextlib.suppress(PermissionError), replacing(path, sync=False) as draft:

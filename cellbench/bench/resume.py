@@ -9,7 +9,6 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from cellbench.bench.config import Bench, bench_from
-from cellbench.bench.record import FORMAT, FORMAT_VERSION, STATE_FORMAT
 from cellbench.errors import InputError
 from cellbench.logs import labels
 from cellbench.logs.jsonfile import check_format, read_json
@@ -92,7 +91,7 @@ def read_earlier(folder: Path) -> Earlier:
     if not os.path.isfile(run_file):  # noqa: PTH113 - Path's raises on an overlong name
         raise InputError("this is not a run's folder", "Name the folder that 'run' wrote.", folder)
     raw = read_json(run_file, _MAX_JSON_BYTES, _REMEDY)
-    check_format(raw, FORMAT, FORMAT_VERSION, _REMEDY, run_file)
+    check_format(raw, labels.RUN_FORMAT, labels.RUN_FORMAT_VERSION, _REMEDY, run_file)
     if raw.get("profile") is None:
         raise InputError("this is a monitor's record", "Start 'cellbench monitor' again.", folder)
     try:
@@ -104,7 +103,7 @@ def read_earlier(folder: Path) -> Earlier:
         if not state_file.exists():
             raise InputError("this run ended before its first step", "Start a new run.", folder)
         state = read_json(state_file, _MAX_JSON_BYTES, _REMEDY)
-        check_format(state, STATE_FORMAT, FORMAT_VERSION, _REMEDY, state_file)
+        check_format(state, labels.STATE_FORMAT, labels.RUN_FORMAT_VERSION, _REMEDY, state_file)
         checkpoint = Checkpoint.model_validate(state)
     except ValidationError as error:
         cause = f"what it saved is damaged, at '{error.errors()[0]['loc'][0]}'"

@@ -1,4 +1,4 @@
-"""Column labels of the Battery Data Format, our additions to it, and a run folder's file names."""
+"""Column labels of the Battery Data Format, our additions to it, and the names in a run folder."""
 
 TIME = "Test Time / s"
 VOLTAGE = "Voltage / V"
@@ -27,6 +27,10 @@ MAX_CELL_VOLTAGE = "Maximum Cell Voltage / V"
 CONTACTOR = "Contactor Closed / 1"
 CHARGE_LIMIT = "BMS Charge Limit / A"
 DISCHARGE_LIMIT = "BMS Discharge Limit / A"
+
+RUN_FORMAT = "cellbench-run"
+STATE_FORMAT = "cellbench-run-state"
+RUN_FORMAT_VERSION = 1  # of the whole folder
 
 DATA_FILE = "data.bdf.csv"
 EVENTS_FILE = "events.jsonl"

@@ -63,7 +63,7 @@ def _run_beside(file: Path) -> dict[str, Any] | None:
     if file.name.removesuffix(".gz") != labels.DATA_FILE or not os.path.exists(path):  # noqa: PTH110
         return None
     run: dict[str, Any] = read_json(path, MAX_RUN_FILE_BYTES, _RUN_REMEDY)
-    check_format(run, "cellbench-run", 1, _RUN_REMEDY, path)
+    check_format(run, labels.RUN_FORMAT, labels.RUN_FORMAT_VERSION, _RUN_REMEDY, path)
     return run
 
 
