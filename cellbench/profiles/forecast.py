@@ -8,11 +8,9 @@ from typing import NamedTuple
 
 from cellbench.profiles.conditions import Agreement
 from cellbench.profiles.envelope import CHARGE, DISCHARGE, Envelope
-from cellbench.profiles.meters import Mark, Meters
-from cellbench.profiles.position import Position
 from cellbench.profiles.settling import window_s
 from cellbench.profiles.sketch import Sketch
-from cellbench.profiles.steps import Amount, Block, Reading, Step
+from cellbench.profiles.steps import Amount, Block, Step
 
 _WAIT_S = 600.0
 _ROOM_C = 25.0
@@ -21,8 +19,7 @@ _TAPER_SLICES = 12
 _LAST_C_RATE = 0.002
 # Past so many steps, the remaining passes of a block are taken to be like its last.
 _STEPS_FOR_A_CHECK = 3_000
-_STEPS_FOR_A_COUNTDOWN = 150
-_COUNTDOWN_LIFE_S = 300.0
+STEPS_FOR_A_COUNTDOWN = 150
 
 
 @dataclass
@@ -55,62 +52,9 @@ def expected_ah(
 
 
 def look_ahead(root: Block, envelope: Envelope, soc: float | None) -> Outlook:
-    walk = _Walk(envelope, soc, _STEPS_FOR_A_CHECK)
+    walk = Walk(envelope, soc, _STEPS_FOR_A_CHECK)
     walk.block(root)
     return walk.outlook
-
-
-class Countdown:
-    """The time left in a test. What follows the present step is worked out only now and then."""
-
-    def __init__(self, envelope: Envelope) -> None:
-        self._envelope = envelope
-        self._soc_at_zero_ah = 0.5
-        self._later_s = 0.0
-        self._until_s = -math.inf
-
-    def begin(self, reading: Reading, meters: Meters) -> None:
-        soc = reading.soc if reading.soc == reading.soc else None
-        if soc is None and reading.mean_v > 0:
-            soc = Sketch(self._envelope).soc_at(reading.mean_v, reading.current_a)
-        if soc is not None:
-            self._soc_at_zero_ah = soc - meters.net_ah / self._envelope.capacity_ah
-
-    def forget(self) -> None:
-        self._until_s = -math.inf
-
-    def remaining_s(
-        self,
-        position: Position,
-        start: Mark,
-        now: Mark,
-        arrived_s: float | None,
-        soc: float | None,
-        measured_ah: dict[str, float],
-    ) -> float:
-        capacity_ah = self._envelope.capacity_ah
-        if soc is None:
-            soc = self._soc_at_zero_ah + now.net_ah / capacity_ah
-        walk = _Walk(self._envelope, soc, _STEPS_FOR_A_COUNTDOWN)
-        walk.measured_ah = measured_ah
-        around = list(zip(position.blocks, position.places, strict=True))
-        for block, place in around:
-            began = place.span.start
-            walk.enter(block, now.net_ah - began.net_ah, now.clock_s - began.clock_s)
-        items, index = position.blocks[-1].items, position.places[-1].index
-        if index < len(items) and isinstance(step := items[index], Step):
-            elapsed_s = now.clock_s - start.clock_s
-            if step.soak:
-                elapsed_s = 0.0 if arrived_s is None else elapsed_s - arrived_s
-                walk.chamber_c = walk.chamber_c if arrived_s is None else step.soak.temperature_c
-            walk.step(step, now.net_ah - start.net_ah, elapsed_s)
-        step_s = walk.outlook.duration_s
-        if now.clock_s >= self._until_s:
-            for block, place in reversed(around):
-                walk.finish(block, place.index + 1, place.passes_done + 1)
-            self._later_s = walk.outlook.duration_s - step_s
-            self._until_s = now.clock_s + _COUNTDOWN_LIFE_S
-        return step_s + self._later_s
 
 
 class _Bounds(NamedTuple):
@@ -124,7 +68,9 @@ class _Bounds(NamedTuple):
         return self.highest_soc if direction == CHARGE else self.lowest_soc
 
 
-class _Walk:
+class Walk:
+    """Takes a sketch of the cell through steps and blocks, and sums them up in `outlook`."""
+
     def __init__(self, envelope: Envelope, soc: float | None, step_budget: int) -> None:
         self.outlook = Outlook()
         self.chamber_c = _ROOM_C
@@ -293,7 +239,7 @@ class _Walk:
             direction = CHARGE if drift > 0 else DISCHARGE
             to_the_edge = (float(drift > 0) - self._soc) / drift
             driving = (step for step in block.steps() if step.direction == direction)
-            for step in islice(driving, _STEPS_FOR_A_COUNTDOWN):
+            for step in islice(driving, STEPS_FOR_A_COUNTDOWN):
                 for soc, depth in self._ends(step, self._open, direction * envelope.no_current_a):
                     if 0 <= depth < len(self._open) and -0.2 < soc < 1.2:
                         to_an_end = min(to_an_end, (soc - self._soc) / drift)

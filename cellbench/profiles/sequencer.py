@@ -6,9 +6,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from cellbench.errors import InputError
+from cellbench.profiles.countdown import Countdown
 from cellbench.profiles.course import Course, Note, UnmeasuredError
 from cellbench.profiles.ends import Ending, Ends
-from cellbench.profiles.forecast import Countdown
 from cellbench.profiles.meters import Mark, Span
 from cellbench.profiles.output import SETTLING_S, Output
 from cellbench.profiles.plan import Plan

@@ -1,4 +1,7 @@
-"""Delimited text as rows of fields, and fields as numbers. It knows nothing of cycles."""
+"""Delimited text as rows of fields. It knows nothing of cycles.
+
+A table commands power, so a doubtful row is refused here, where `logs/` would repair or skip it.
+"""
 
 import csv
 import re
