@@ -1,4 +1,7 @@
-"""One controller at a time. The system frees a lock when its process ends, however it ends."""
+"""One controller at a time. The system frees a lock when its process ends, however it ends.
+
+The empty files stay. Were one removed, a waiter could lock it while a newcomer locks a new one.
+"""
 
 import contextlib
 import hashlib
