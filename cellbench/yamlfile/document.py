@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
-from cellbench.yamlfile.spelling import Keys, Speller, fields_of
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 from pydantic_core import ErrorDetails
 
 from cellbench.errors import InputError, suggest
+from cellbench.yamlfile.spelling import Keys, Speller, fields_of
 
 _Model = TypeVar("_Model", bound=BaseModel)
 

@@ -5,6 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.events import CollectionEndEvent, CollectionStartEvent
+from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
+
+from cellbench.errors import InputError
+from cellbench.textfile import UNKNOWN_CHARACTER, read_text
 from cellbench.yamlfile.document import Document, dotted
 from cellbench.yamlfile.spelling import Keys
 from cellbench.yamlfile.text import (
@@ -14,13 +21,6 @@ from cellbench.yamlfile.text import (
     without_title,
     without_typography,
 )
-from ruamel.yaml import YAML
-from ruamel.yaml.error import MarkedYAMLError, YAMLError
-from ruamel.yaml.events import CollectionEndEvent, CollectionStartEvent
-from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
-
-from cellbench.errors import InputError
-from cellbench.textfile import UNKNOWN_CHARACTER, read_text
 
 MAX_BYTES = 500_000
 MAX_DEPTH = 40

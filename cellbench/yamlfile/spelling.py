@@ -6,10 +6,10 @@ from functools import cache
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from cellbench.yamlfile.text import DASHES
 from pydantic import BaseModel
 
 from cellbench.errors import InputError
+from cellbench.yamlfile.text import DASHES
 
 Keys = tuple[str | int, ...]
 
