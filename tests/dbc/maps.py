@@ -4,7 +4,7 @@ from pathlib import Path
 
 import can
 
-from cellbench.dbc import BmsSettings, load_signal_map
+from cellbench.dbc import BmsSettings, Decoder, load_signal_map
 from cellbench.sample import Sample
 from cellbench.yamlfile import Document, parse_yaml
 
@@ -42,7 +42,7 @@ BENCH = """bms:
 """
 
 
-def reference_map(series):
+def reference_map(series=1):
     return load_signal_map(BmsSettings(), Document({}, "bench.yaml"), Path(), series)
 
 
@@ -74,3 +74,10 @@ def play(encoder, decoder, sample, periods, start_s=0.0):
         for message in encoder.frames(sample):
             decoder.feed(message, time_s)
     return time_s
+
+
+def decode(signal_map, *frames):
+    decoder = Decoder(signal_map, 1.0)
+    for message in frames:
+        decoder.feed(message, 0.0)
+    return decoder

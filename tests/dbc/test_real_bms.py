@@ -10,7 +10,7 @@ from cellbench.dbc import Decoder, Encoder
 from cellbench.dbc.database import load_catalogue
 from cellbench.errors import InputError
 from cellbench.sample import Sample
-from tests.dbc.maps import frame, map_from, pack, play
+from tests.dbc.maps import decode, frame, map_from, pack, play
 
 LEAF = """
     voltage: {signal: x1DB.LB_Total_Voltage, not_available: 511.5}
@@ -91,13 +91,6 @@ def test_foxess_cells_are_in_order_although_their_names_change_form(real_map):
         if slot >= signal_map.first_cell
     ]
     assert slots == list(range(signal_map.first_cell, signal_map.first_cell + 144))
-
-
-def decode(signal_map, *frames):
-    decoder = Decoder(signal_map, 1.0)
-    for message in frames:
-        decoder.feed(message, 0.0)
-    return decoder
 
 
 def pair(voltage, current, options=""):

@@ -9,7 +9,7 @@ from cellbench.dbc import BmsSettings, Decoder, Encoder
 from cellbench.errors import InputError
 from cellbench.sample import Sample
 from cellbench.yamlfile import parse_yaml
-from tests.dbc.maps import BENCH, MAKERS_DBC, frame, makers_map, play
+from tests.dbc.maps import BENCH, MAKERS_DBC, decode, frame, makers_map, play
 
 GUARDED = f"""{BENCH}    faults: Pack.Alarm
     counters: Pack.Count
@@ -26,10 +26,7 @@ FRAMES = [
 
 
 def decoded(signal_map, frames=FRAMES):
-    decoder = Decoder(signal_map, 1.0)
-    for message in frames:
-        decoder.feed(message, 0.0)
-    return decoder
+    return decode(signal_map, *frames)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16"])

@@ -146,3 +146,7 @@ def run(
     result.events = sequencer.take_notes()
     result.notes = [note.text for note in result.events]
     return result.finish()
+
+
+def second_column(path):
+    return np.loadtxt(path, delimiter=",", skiprows=1)[:, 1]

@@ -15,6 +15,7 @@ from cellbench.profiles.cycles import (
     read_cycle,
 )
 from cellbench.profiles.cycles.builtin import speeds_mps
+from tests.profiles.rig import second_column
 
 PUBLISHED = {
     "udds": (1369, 11.990, 91.25),
@@ -24,10 +25,6 @@ PUBLISHED = {
     "nycc": (598, 1.898, 44.58),
     "nedc": (1180, 11.013, 120),
 }
-
-
-def second_column(path):
-    return np.loadtxt(path, delimiter=",", skiprows=1)[:, 1]
 
 
 @pytest.mark.parametrize("name", PUBLISHED)

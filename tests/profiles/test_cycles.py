@@ -4,11 +4,7 @@ import numpy as np
 import pytest
 
 from cellbench.profiles.cycles import load_cycle
-from tests.profiles.rig import Cell, plan_of, run
-
-
-def second_column(path):
-    return np.loadtxt(path, delimiter=",", skiprows=1)[:, 1]
+from tests.profiles.rig import Cell, plan_of, run, second_column
 
 
 def test_the_current_of_fuds_is_close_to_a_measured_one(measured_data):

@@ -1,22 +1,15 @@
 """A simulated bench operated by hand, through pyvisa."""
 
-from pathlib import Path
-
 import pyvisa
 
-from cellbench.dbc import BmsSettings, load_signal_map
 from cellbench.models import load_model
 from cellbench.simulators import InstrumentSpec, SimulatedBench, SimulationSettings
-from cellbench.yamlfile import Document
+from tests.dbc.maps import reference_map
 
 CELL = load_model("samsung-icr18650-22f")
 SOURCE = InstrumentSpec("source", "ea-psb", "TCPIP::127.0.0.1::5025::SOCKET", 1)
 LOAD = InstrumentSpec("load", "rigol-dl3000", "TCPIP::127.0.0.1::5555::SOCKET", 1)
 SUPPLY = InstrumentSpec("supply", "rigol-dp800", "TCPIP::127.0.0.1::5556::SOCKET", 1)
-
-
-def reference_map(series=1):
-    return load_signal_map(BmsSettings(), Document({}, "bench.yaml"), Path(), series)
 
 
 def make_bench(*specs, series=1, cell=CELL, bms=False, switcher=None, **settings):

@@ -6,7 +6,8 @@ import pytest
 
 from cellbench.dbc import Decoder
 from cellbench.simulators import run_virtual
-from tests.simulators.rigs import LOAD, discharge, make_bench, reference_map
+from tests.dbc.maps import reference_map
+from tests.simulators.rigs import LOAD, discharge, make_bench
 
 
 def listen(bench, seconds):
