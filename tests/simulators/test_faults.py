@@ -7,6 +7,7 @@ from cellbench.dbc import Decoder
 from cellbench.errors import InputError
 from cellbench.simulators import Fault, InstrumentSpec, SettingError, SimulationSettings
 from cellbench.yamlfile import parse_yaml
+from tests.dbc.maps import reference_map
 from tests.simulators.rigs import (
     LOAD,
     SOURCE,
@@ -14,7 +15,6 @@ from tests.simulators.rigs import (
     Console,
     discharge,
     make_bench,
-    reference_map,
     times_of,
     watch,
 )
