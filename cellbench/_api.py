@@ -12,8 +12,8 @@ from cellbench.comparison.conditions import check_range
 from cellbench.errors import CellbenchError, InputError, suggest
 from cellbench.estimators import estimator_names
 from cellbench.estimators.plugin import CellSample
+from cellbench.loghints import Direction
 from cellbench.logs import Floats, Log, labels
-from cellbench.logs.hints import Direction
 from cellbench.models import CellModel
 
 __all__ = [

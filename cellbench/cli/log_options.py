@@ -11,7 +11,7 @@ import typer
 from cellbench.cli.option_groups import option_group
 from cellbench.cli.progress import progress_bar
 from cellbench.errors import InputError
-from cellbench.logs.hints import DateOrder, DecimalMark, Direction, Hints
+from cellbench.loghints import DateOrder, DecimalMark, Direction, Hints
 
 if TYPE_CHECKING:
     from cellbench.logs import Log

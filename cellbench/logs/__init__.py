@@ -1,6 +1,6 @@
 """Measured data as arrays: reading logs, and writing columns."""
 
-from cellbench.logs.hints import Hints
+from cellbench.loghints import Hints
 from cellbench.logs.log import Floats, Log
 from cellbench.logs.read import read_log
 from cellbench.logs.write import write_columns

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from cellbench.loghints import DateOrder
 from cellbench.logs.header import Column
-from cellbench.logs.hints import DateOrder
 from cellbench.logs.log import Floats
 from cellbench.logs.numbers import NumberParser, Parsed, tidy
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cellbench.errors import InputError, suggest
+from cellbench.loghints import Hints
 from cellbench.logs import labels
-from cellbench.logs.hints import Hints
 from cellbench.logs.units import UNITS, Name, Unit, name_key, split_name, unit_key
 from cellbench.logs.vocabulary import BDF, MAKERS, PLAIN, ROLES, Maker
 

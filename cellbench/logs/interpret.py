@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from cellbench.errors import InputError
+from cellbench.loghints import Hints
 from cellbench.logs import labels, scales
 from cellbench.logs.clock import Form
 from cellbench.logs.counters import net_counter
-from cellbench.logs.hints import Hints
 from cellbench.logs.log import Flags, Floats, Log, held
 from cellbench.logs.plausibility import check_sign
 from cellbench.logs.sign import signed_current

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from cellbench.logs.hints import DecimalMark
+from cellbench.loghints import DecimalMark
 from cellbench.logs.log import Floats
 from cellbench.logs.spelling import EITHER_MARK
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from cellbench.errors import InputError
+from cellbench.loghints import Hints
 from cellbench.logs import labels
-from cellbench.logs.hints import Hints
 from cellbench.logs.jsonfile import check_format, read_json
 from cellbench.logs.log import Floats, Log, battery_value
 

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from cellbench.loghints import Direction
 from cellbench.logs.counters import counted_directions
-from cellbench.logs.hints import Direction
 from cellbench.logs.log import Floats, Log, held
 from cellbench.logs.plausibility import (
     SIGN_REMEDY,

@@ -10,10 +10,10 @@ import numpy as np
 import polars as pl
 
 from cellbench.errors import InputError, suggest
+from cellbench.loghints import Hints
 from cellbench.logs.clock import ClockColumn
 from cellbench.logs.delimited import TextFile
 from cellbench.logs.header import Header, closest_header, find_header, is_number
-from cellbench.logs.hints import Hints
 from cellbench.logs.numbers import NumberParser
 from cellbench.logs.sheet import Sheet, read_sheets
 

@@ -9,10 +9,10 @@ import polars as pl
 from numpy.typing import NDArray
 
 from cellbench.errors import InputError
+from cellbench.loghints import Hints
 from cellbench.logs.clock import Clock, ClockColumn
 from cellbench.logs.delimited import FIELD_COUNT, LINE
 from cellbench.logs.header import CLOCKS, Header
-from cellbench.logs.hints import Hints
 from cellbench.logs.log import Flags, Floats, Words
 from cellbench.logs.numbers import NumberParser, Parsed, tidy
 from cellbench.logs.sources import Part

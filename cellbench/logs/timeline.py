@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from cellbench.loghints import Hints
 from cellbench.logs.clock import DAY_S, Clock, Form
 from cellbench.logs.header import CLOCKS
-from cellbench.logs.hints import Hints
 from cellbench.logs.log import Flags, Floats, held
 from cellbench.logs.scales import calendar_seconds, seconds
 from cellbench.logs.table import Table

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from cellbench.errors import InputError
+from cellbench.loghints import DateOrder, DecimalMark, Direction
 from cellbench.logs import Hints, labels
-from cellbench.logs.hints import DateOrder, DecimalMark, Direction
 from tests.logs.makers import CURRENT_A, NET_AH, TIME_S, VOLTAGE_V
 
 PLAIN = "time_s,current_a,voltage_v"

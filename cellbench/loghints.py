@@ -1,4 +1,7 @@
-"""What a user says about a log by hand. It overrules what the reader would work out."""
+"""What a user says about a log by hand. It overrules what the reader would work out.
+
+Outside `logs`, so that the options in `--help` do not cost an import of NumPy.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
