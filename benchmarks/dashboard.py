@@ -1,7 +1,8 @@
 """Time the dashboard in Chromium: python -m benchmarks.dashboard [--cells N]
 
 Opens a made-up run of a week at 10 Hz that has a spike of one sample, then an overview of 200
-benches. Fails if the spike is lost, or if the first picture takes more than 2 s (median).
+benches. Fails if the spike is lost, or if the median opening takes more than 2 s: to every peak
+of an indexed run, or to a first look at one that was just copied in.
 """
 
 import argparse
@@ -18,20 +19,18 @@ from playwright.sync_api import Browser, Page, sync_playwright
 from cellbench.logs import labels
 from tests.dashboard import lab
 from tests.dashboard.records import SPIKE_V, write_run
-from tests.dashboard.serving import LAB, Service
+from tests.service.serving import serving
 
 ROWS = 7 * 86_400 * 10
 TARGET_S = 2.0
 REPEATS = 3
 WATCHED_S = 10
 PATIENCE_MS = 600_000
-NOTE_FIRST_PICTURE = """
-new MutationObserver((_, observer) => {
-    const text = document.querySelector(".sketch")?.textContent;
-    if (!text) return;
-    observer.disconnect();
-    requestAnimationFrame(() => setTimeout(() => firstPicture = { at: performance.now(), text }));
-}).observe(document, { childList: true, subtree: true });
+NOTE_LONG_TASKS = """
+window.longestMs = 0;
+new PerformanceObserver((tasks) => {
+    longestMs = Math.max(longestMs, ...tasks.getEntries().map((task) => task.duration));
+}).observe({ type: "longtask" });
 """
 
 
@@ -43,21 +42,16 @@ def painted_s(page: Page, condition: str) -> float:
 
 
 def open_run(browser: Browser, url: str, spike_v: float) -> dict[str, float]:
-    """In a browser with nothing cached; and then again from the list of runs."""
-    plot = "document.querySelector('.canvas')"
-    has_spike = f"{plot}?.dataset.scanned === '1' && {plot}.data?.[0].y.includes({spike_v})"
+    """In a browser with nothing cached."""
+    voltage_range = "document.querySelector('.legend')?.textContent"
+    has_spike = f"{voltage_range}.endsWith(' to {spike_v:.5g}')"
     with browser.new_context(viewport={"width": 1280, "height": 900}) as context:
-        context.add_init_script(NOTE_FIRST_PICTURE)
+        context.add_init_script(NOTE_LONG_TASKS)
         page = context.new_page()
         page.goto(url, wait_until="commit")
-        whole_s = painted_s(page, has_spike)
-        drawn_s, captions = page.evaluate("() => [firstPicture.at / 1000, firstPicture.text]")
-        peak_s = drawn_s if f"to {spike_v:.4g}" in captions else whole_s
-        page.click("#to-runs")
-        page.wait_for_selector(".runs a")
-        clicked_s = page.evaluate("url => (location = url, performance.now())", url) / 1000
-        again_s = painted_s(page, has_spike) - clicked_s
-    return {"drawn": drawn_s, "peak": peak_s, "whole": whole_s, "again": again_s}
+        drawn_s = painted_s(page, voltage_range)
+        whole_s = painted_s(page, f"{has_spike} && !document.querySelector('.note').textContent")
+        return {"drawn": drawn_s, "whole": whole_s, "busy": page.evaluate("longestMs") / 1000}
 
 
 def week(browser: Browser, folder: Path, cells: int) -> bool:
@@ -65,8 +59,8 @@ def week(browser: Browser, folder: Path, cells: int) -> bool:
     size_mb = (made / labels.DATA_FILE).stat().st_size / 1e6
     print(f"A week at 10 Hz: {ROWS:,} rows, {cells} in series, {size_mb:,.0f} MB")
     spike_v, first = round(cells * SPIKE_V, 4), []
-    with Service(folder) as service:
-        service.ask("profiles")  # answered once the service has finished starting
+    with serving(folder) as service:
+        service.get("/api/profiles")  # answered once the service has finished starting
         for n in range(REPEATS):
             copy = folder / "copy"
             copy.mkdir()
@@ -75,8 +69,8 @@ def week(browser: Browser, folder: Path, cells: int) -> bool:
             service.runs.mkdir(exist_ok=True)
             copy.rename(service.runs / f"week-{n}")
             first.append(open_run(browser, f"{service.url}#/runs/week-{n}", spike_v))
-    with Service(folder) as service:
-        service.ask("profiles")
+    with serving(folder) as service:
+        service.get("/api/profiles")
         later = [
             open_run(browser, f"{service.url}#/runs/week-{n}", spike_v) for n in range(REPEATS)
         ]
@@ -88,15 +82,14 @@ def week(browser: Browser, folder: Path, cells: int) -> bool:
 
     first_s = median_s("just copied in: first look", first, "drawn")
     median_s("just copied in: every peak", first, "whole")
-    later_s = median_s("indexed: a picture with every peak", later, "peak")
-    median_s("indexed: axes and zoom as well", later, "whole")
-    median_s("indexed: all that, with plotly running", later, "again")
+    later_s = median_s("indexed: every peak", later, "whole")
+    median_s("the longest that a click would wait", first + later, "busy")
     return max(first_s, later_s) <= TARGET_S
 
 
 def overview(browser: Browser, folder: Path) -> None:
-    with Service(folder, program=LAB) as service, browser.new_context() as context:
-        service.ask("profiles")
+    with serving(folder, program=lab.PROGRAM) as service, browser.new_context() as context:
+        service.get("/api/profiles")
         page = context.new_page()
         page.goto(service.url, wait_until="commit")
         drawn_s = painted_s(page, f"document.querySelectorAll('.card').length > {lab.COUNT}")

@@ -15,6 +15,8 @@ from cellbench.sample import Sample, known
 Message = dict[str, Any]
 
 _STATE_PERIOD_S = 1.0
+_SILENT_S = 5.0
+_SAMPLING = ("running", "paused", "monitoring")
 _MAX_BATCH = 100
 _REFUSED = 2
 _STATE_AFTER = {"pause": "paused", "continue": "running", "trip": "stopping", "output": "stopping"}
@@ -42,6 +44,15 @@ def idle_state(bench: Bench, simulated: bool) -> Message:
         "is_stale": False,
         "outcome": None,
     }
+
+
+def aged(state: Message, passed_s: float) -> Message:
+    """A state that is told again later, so that old numbers never pass for live ones."""
+    if state.get("age_s") is not None:
+        state = state | {"age_s": round(state["age_s"] + passed_s, 3)}
+    if passed_s > _SILENT_S and state["state"] in _SAMPLING:
+        state = state | {"is_stale": True}
+    return state
 
 
 def refusal(error: CellbenchError) -> dict[str, Any]:

@@ -61,6 +61,8 @@ def _line(state: Message) -> str | None:
         return f"running {state['profile']}, as {state['run']}"
     if state["state"] != "idle" or not (outcome := state["outcome"]):
         return None
-    unknown = [role for role, output in outcome["outputs"].items() if output == "unknown"]
+    unknown = state["unknown_outputs"]
     danger = f" DANGER: the {' and the '.join(unknown)} may still be on." if unknown else ""
+    if not unknown and "unknown" in outcome["outputs"].values():
+        return "every output has now been read back as off."
     return f"{outcome['status']}: {outcome['reason'].removeprefix('stopped ').rstrip('.')}.{danger}"

@@ -11,6 +11,7 @@ from functools import partial
 
 import aiomqtt
 
+from cellbench.bench.telemetry import aged
 from cellbench.mqtt.client import WINDOW, Client
 from cellbench.mqtt.commands import Commands, Obey, Tickets
 from cellbench.mqtt.connection import Connection, end, first_of, wait_at_most
@@ -20,7 +21,6 @@ from cellbench.mqtt.settings import MqttSettings
 from cellbench.mqtt.topics import MAX_STATE_BYTES, Address, Message, decode, encode
 
 _STATE_PERIOD_S = 2.0
-_SILENT_S = 5.0
 _ESTIMATES_PERIOD_S = 1.0
 _RETAINED_GRACE_S = 0.3
 _MOST_TRIES = 3  # a broker hangs up on a message that is too large for it, every time
@@ -166,7 +166,7 @@ class Link(Connection):
         ticket = self._commands.tickets.current() if self.settings.takes_commands else None
         state, posted_s = self._outbox.state
         dropped = dict(self._outbox.dropped) | {"commands": self._commands.dropped}
-        state = _aged(state, time.monotonic() - posted_s)
+        state = aged(state, time.monotonic() - posted_s)  # the control loop may have hung
         return state | self._sender() | {"ticket": ticket, "dropped": dropped}
 
     def _offline(self, why: str) -> Message:
@@ -174,15 +174,6 @@ class Link(Connection):
 
     def _sender(self) -> Message:
         return {"host": self.address.pc, "session": self.session}
-
-
-def _aged(state: Message, passed_s: float) -> Message:
-    """A control loop that hangs must not look live because this thread goes on repeating it."""
-    if state["age_s"] is not None:
-        state = state | {"age_s": round(state["age_s"] + passed_s, 3)}
-    if passed_s > _SILENT_S and state["state"] in ("running", "paused", "monitoring"):
-        state = state | {"is_stale": True}
-    return state
 
 
 def _estimates(batch: Message) -> Message:

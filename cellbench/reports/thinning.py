@@ -1,7 +1,5 @@
 """Fewer points that draw the same line."""
 
-from itertools import pairwise
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -23,12 +21,23 @@ def telling_rows(x: Floats, y: Floats) -> NDArray[np.intp]:
     """
     if len(x) <= MAX_UNTHINNED:
         return np.arange(len(x))
-    edges = np.searchsorted(x, np.linspace(x[0], x[-1], SLICES, endpoint=False)[1:])
-    keep: set[int] = set()
-    for start, stop in pairwise(np.unique([0, *edges, len(x)])):
-        part = y[start:stop]
-        known = np.isfinite(part)
-        lowest = np.where(known, part, np.inf).argmin()
-        highest = np.where(known, part, -np.inf).argmax()
-        keep.update(start + i for i in (0, len(part) - 1, lowest, highest, known.argmin()))
-    return np.array(sorted(keep), np.intp)
+    starts = slice_starts(x, SLICES)
+    peaks = peak_rows(np.where(np.isfinite(y), y, np.nan), starts)
+    return np.unique(np.concatenate([starts, starts[1:] - 1, peaks]))
+
+
+def slice_starts(x: Floats, slices: int) -> NDArray[np.intp]:
+    """The first row of each equal slice of x that has any."""
+    return np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], slices, endpoint=False)))
+
+
+def peak_rows(y: Floats, starts: NDArray[np.intp]) -> NDArray[np.intp]:
+    """The two ends, and of each slice the lowest, the highest and one NaN."""
+    lengths = np.diff(starts, append=len(y))
+    lowest, highest = (np.repeat(f.reduceat(y, starts), lengths) for f in (np.fmin, np.fmax))
+    keep = [np.array([0, len(y) - 1])]
+    for is_candidate in (y == lowest, y == highest, np.isnan(y)):
+        rows = np.flatnonzero(is_candidate)
+        firsts = np.searchsorted(rows, starts)
+        keep.append(rows[firsts[firsts < len(rows)]])
+    return np.unique(np.concatenate(keep))

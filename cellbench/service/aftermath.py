@@ -44,10 +44,8 @@ async def outputs_after_death(bench: Bench, folder: Path, from_byte: int) -> tup
         if outputs := await _guards_report(folder, from_byte):
             is_off = "unknown" not in outputs.values()
             return outputs, "its guard switched off" if is_off else "its guard keeps trying"
-        # A guard at work holds the instruments' locks, so this gets through only if it has gone.
-        with contextlib.suppress(CellbenchError, TimeoutError):
-            outputs = await call_apart(2 * _LONGEST_GUARD_S, switch_off, bench, is_urgent=True)
-            outputs = unknown | outputs
+        if (found := await try_switching_off(bench)) is not None:
+            outputs = unknown | found
             did = "tried to switch" if "unknown" in outputs.values() else "switched"
             return outputs, f"no guard was left, so the service {did} off"
     return unknown, "its guard has not reported"
@@ -62,7 +60,14 @@ async def _guards_report(folder: Path, from_byte: int) -> Outputs | None:
     return None
 
 
-def switch_off(bench: Bench) -> Outputs:
+async def try_switching_off(bench: Bench) -> Outputs | None:
+    """None if it could not try, as while a guard or another run holds the instruments' locks."""
+    with contextlib.suppress(CellbenchError, TimeoutError):
+        return await call_apart(2 * _LONGEST_GUARD_S, _switch_off, bench, is_urgent=True)
+    return None
+
+
+def _switch_off(bench: Bench) -> Outputs:
     """Return the state of each output that could be identified."""
 
     async def use(hardware: Hardware) -> Outputs:

@@ -103,7 +103,7 @@ class Api:
         return await self._state(request)
 
     async def _stop(self, request: web.Request) -> web.Response:
-        self._benches.stop(self._name(request))
+        await self._benches.stop(self._name(request))
         return await self._state(request)
 
     async def _pause(self, request: web.Request) -> web.Response:

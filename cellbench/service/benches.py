@@ -33,6 +33,7 @@ _T = TypeVar("_T")
 
 _CHECK_S = 60.0
 _COMPILE_S = 300.0
+_USUAL_SHUTDOWN_S = 2.0
 
 
 class Benches:
@@ -98,8 +99,11 @@ class Benches:
 
         await self._begin(station, prepare)
 
-    def stop(self, name: str, reason: str = "stopped by the operator") -> None:
-        self._station(name).stop(reason)
+    async def stop(self, name: str, reason: str = "stopped by the operator") -> None:
+        """Waits a moment for the shutdown, so that the next state is usually its result."""
+        station = self._station(name)
+        station.stop(reason)
+        await station.wait_until_idle(_USUAL_SHUTDOWN_S)
 
     def set_paused(self, name: str, paused: bool) -> None:
         self._station(name).set_paused(paused)
@@ -111,6 +115,7 @@ class Benches:
             station.stop(reason)
         for station in self.local.values():
             await station.wait_until_idle()
+            station.give_up_retrying()
         if self._warming:
             self._warming.cancel()
 

@@ -6,12 +6,10 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from cellbench.bench.telemetry import Message
+from cellbench.bench.telemetry import Message, aged
 
 MAX_BACKLOG = 4000  # messages
 _EVENTS_KEPT = 200  # for each bench
-_SILENT_S = 5.0  # a live bench tells its state every second or two
-_SAMPLING = ("running", "paused", "monitoring")
 
 
 class Listener:
@@ -75,14 +73,8 @@ class Hub:
         return name in self._states
 
     def state(self, name: str) -> Message:
-        """The latest state, aged to now, so that old numbers never pass for live ones."""
         state, heard_s = self._states[name]
-        passed_s = time.monotonic() - heard_s
-        if state.get("age_s") is not None:
-            state = state | {"age_s": round(state["age_s"] + passed_s, 3)}
-        if passed_s > _SILENT_S and state["state"] in _SAMPLING:
-            state = state | {"is_stale": True}
-        return state
+        return aged(state, time.monotonic() - heard_s)
 
     def states(self) -> list[Message]:
         return [self.state(name) for name in self._states]

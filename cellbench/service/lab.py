@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from cellbench.bench.telemetry import Message
+from cellbench.bench.telemetry import Message, aged
 from cellbench.mqtt.reader import News, Reader
 from cellbench.service.hub import Hub
 
@@ -79,10 +79,8 @@ class Lab:
         self._hub.publish(state)
 
     def _mark(self, remote: _Remote, now_s: float, **changes: Any) -> None:
-        remote.shown = state = remote.shown | changes | {"is_stale": True}
-        if state["age_s"] is not None:
-            state = state | {"age_s": round(state["age_s"] + now_s - remote.heard_s, 3)}
-        self._hub.publish(state)
+        remote.shown = remote.shown | changes | {"is_stale": True}
+        self._hub.publish(aged(remote.shown, now_s - remote.heard_s))
 
     def _admit(self, name: str) -> _Remote | None:
         if name in self._hub:  # a bench of ours has this name, and nobody may speak for it
@@ -98,7 +96,8 @@ class Lab:
         return self._remotes.setdefault(name, _Remote())
 
     def _forget(self, name: str) -> None:
-        self._mark(self._remotes.pop(name), time.monotonic(), state="offline")  # for open pages
+        # Open pages keep it until they reconnect, and must not show it as live.
+        self._mark(self._remotes.pop(name), time.monotonic(), state="offline")
         self._hub.forget(name)
 
 

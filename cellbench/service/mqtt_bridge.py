@@ -35,7 +35,7 @@ async def bridge(
             if command == "start":
                 await benches.start(name, body)
             elif command == "stop":
-                benches.stop(name, STOP_REASON)
+                await benches.stop(name, STOP_REASON)
             else:
                 benches.set_paused(name, command == "pause")
         finally:  # the state that results goes out before the reply

@@ -1,6 +1,5 @@
 """The dashboard's files, and the login."""
 
-from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import parse_qs
 
@@ -51,8 +50,6 @@ def login_page(problem: str = "") -> web.Response:
 
 def page_routes(access: Access) -> list[web.RouteDef]:
     files = {path.name: path for path in _DASHBOARD.glob("*") if path.suffix in _TYPES}
-    if (plotly := find_spec("plotly")) and plotly.origin:
-        files["plotly.min.js"] = Path(plotly.origin).with_name("package_data") / "plotly.min.js"
 
     async def static(request: web.Request) -> web.StreamResponse:
         if (path := files.get(request.match_info.get("file", "index.html"))) is None:

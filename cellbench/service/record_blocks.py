@@ -12,6 +12,7 @@ import polars as pl
 
 from cellbench.errors import InputError
 from cellbench.logs import Floats, labels
+from cellbench.reports.thinning import peak_rows, slice_starts
 
 Line = Floats  # two rows: times and values
 Lines = dict[str, Line]
@@ -130,20 +131,10 @@ def joined(parts: Iterable[Lines]) -> Lines:
 
 
 def peaks(line: Line, slices: int) -> Line:
-    """Keep the ends, and of each slice of time the lowest, the highest and one unknown value."""
     time_s, values = line
     if len(time_s) <= 2 * slices:
         return line
-    edges_s = np.linspace(time_s[0], time_s[-1], slices, endpoint=False)
-    starts = np.unique(np.searchsorted(time_s, edges_s))
-    lengths = np.diff(starts, append=len(time_s))
-    lowest, highest = (np.repeat(f.reduceat(values, starts), lengths) for f in (np.fmin, np.fmax))
-    keep = [np.array([0, len(time_s) - 1])]
-    for is_candidate in (values == lowest, values == highest, np.isnan(values)):
-        rows = np.flatnonzero(is_candidate)
-        firsts = np.searchsorted(rows, starts)
-        keep.append(rows[firsts[firsts < len(rows)]])
-    return line[:, np.unique(np.concatenate(keep))]
+    return line[:, peak_rows(values, slice_starts(time_s, slices))]
 
 
 def _time_s(row: bytes) -> float:

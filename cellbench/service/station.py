@@ -21,6 +21,7 @@ from cellbench.wiring import is_virtual
 MAX_SILENT_BEATS = 20
 _MAX_STOPPING_BEATS = 180  # a shutdown gives up on its devices well within this
 _LOOK_FOR_STOP_S = 0.1
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 1.0, 30.0
 _LIVE = ("running", "paused")
 
 
@@ -40,6 +41,7 @@ class Station:
         self._told_s = 0.0
         self._time_s = 0.0  # the latest test time heard of
         self._outputs: aftermath.Outputs = {}  # a later run may not get as far as each of them
+        self._retrying: asyncio.Task[None] | None = None
         self._tell(self._idle)
 
     @property
@@ -55,7 +57,7 @@ class Station:
         if self._work:
             cause = f"'{self.name}' is busy: it is {self.state['state']}"
             raise ConflictError(cause, "Wait for its run to end, or stop it.")
-        self._stop_reason = None
+        self.give_up_retrying()  # the run needs the locks, and begins by switching off
         self._preparing = preparing = asyncio.ensure_future(prepare())
         self._work = asyncio.create_task(self._see_through(preparing, self.state))
         self._tell(self._idle | {"state": "starting"})
@@ -65,6 +67,8 @@ class Station:
         preparing.result()
 
     def stop(self, reason: str) -> None:
+        if self._work is None:
+            self._retry_if_unknown(after_s=0)
         if self._work is None or self._stop_reason:
             return
         self._stop_reason = reason
@@ -82,9 +86,31 @@ class Station:
             )
         self._child.send("pause", paused)
 
-    async def wait_until_idle(self) -> None:
+    async def wait_until_idle(self, at_most_s: float | None = None) -> None:
         if self._work:
-            await asyncio.wait([self._work])
+            await asyncio.wait([self._work], timeout=at_most_s)
+
+    def give_up_retrying(self) -> None:
+        if self._retrying:
+            self._retrying.cancel()
+
+    def _retry_if_unknown(self, after_s: float) -> None:
+        self.give_up_retrying()
+        if self.unknown_outputs and not is_virtual(self.bench):
+            self._retrying = asyncio.create_task(self._keep_switching_off(after_s))
+
+    async def _keep_switching_off(self, after_s: float) -> None:
+        """A lost link may return, or a guard may get through after it has reported."""
+        while unknown := self.unknown_outputs:
+            await asyncio.sleep(after_s)
+            after_s = min(max(2 * after_s, _FIRST_RETRY_S), _LONGEST_RETRY_S)
+            found = await aftermath.try_switching_off(self.bench) or {}
+            for role in unknown:
+                if found.get(role) == "off":
+                    self._outputs[role] = "off"
+                    text = f"the {role} has now been read back as off"
+                    self._event("output", text, role=role, state="off")
+                    self._tell(self.state)
 
     async def _see_through(self, preparing: asyncio.Future[Order], before: Message) -> None:
         last, beating = before, asyncio.create_task(self._keep_beating())
@@ -99,6 +125,7 @@ class Station:
             beating.cancel()
             self._work = self._preparing = self._stop_reason = None
             self._tell(last)
+            self._retry_if_unknown(_FIRST_RETRY_S)
 
     async def _run(self, order: Order) -> Message:
         """Return the last state."""
@@ -139,6 +166,8 @@ class Station:
             elif message["state"] == "idle":
                 return message
             else:
+                if message["state"] in _LIVE:  # it began by reading every output back as off
+                    self._outputs = {}
                 self._tell(message)
         return None
 

@@ -31,8 +31,7 @@ def visit(browser):
         origin = url.partition("#")[0]
 
         def on_console(line):
-            # A loaded machine may be slow to use a preload, and Chromium warns of that.
-            is_expected = "was preloaded" in line.text or (tolerate and tolerate in line.text)
+            is_expected = tolerate and tolerate in line.text
             if line.type in ("error", "warning") and not is_expected:
                 problems.append(line.text)
 

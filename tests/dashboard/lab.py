@@ -15,16 +15,20 @@ from cellbench.service.catalogue import Catalogue
 from cellbench.service.server import serve
 from cellbench.wiring import DEFAULT_BENCH, open_bench
 
+PROGRAM = ["tests.dashboard.lab"]
 COUNT = 200
 CELLS = 96
-UNKNOWN, TRIPPED, SILENT, OFFLINE = 170, 120, 90, 60
+UNKNOWN, TRIPPED, SILENT, OFFLINE, ENDED = 170, 120, 90, 60, 30
 
 _TRIP = {"status": "tripped", "reason": "cell 7 voltage is 4.251 V, at or past cell_max_v, 4.25 V"}
+_REFUSED = {"status": "refused", "reason": "the load does not answer", "outputs": {}}
+_DONE = {"status": "done", "reason": "the profile is complete", "outputs": {"load": "off"}}
 _ODD_ONES = {
-    UNKNOWN: {"state": "idle", "outcome": _TRIP | {"outputs": {"load": "unknown"}}},
+    UNKNOWN: {"state": "idle", "outcome": _REFUSED, "unknown_outputs": ["load"]},
     TRIPPED: {"state": "idle", "outcome": _TRIP | {"outputs": {"load": "off"}}},
     SILENT: {"is_stale": True, "age_s": 75},
-    OFFLINE: {"state": "offline"},
+    OFFLINE: {"state": "offline", "why": "lost"},
+    ENDED: {"state": "offline", "why": "ended", "outcome": _DONE},
 }
 
 
@@ -71,10 +75,9 @@ async def publish(benches, idle):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("--runs", type=Path)
     parser.add_argument("--port", type=int)
     options, bench = parser.parse_args(), open_bench(DEFAULT_BENCH)
-    benches = Benches([bench], Archive(options.runs), Catalogue(None), 1.0)
+    benches = Benches([bench], Archive(Path("runs")), Catalogue(None), 1.0)
     companions = [partial(publish, idle=idle_state(bench, True))]
     say = partial(print, flush=True)
     asyncio.run(serve(benches, Access("127.0.0.1", None, ()), options.port, say, companions))

@@ -4,14 +4,14 @@ import contextlib
 import re
 import signal
 import sys
-from itertools import pairwise
 
 import pytest
 from playwright.sync_api import expect
 
 from tests.dashboard import lab
 from tests.dashboard.records import SPIKE_V, write_run
-from tests.dashboard.serving import LAB, Service, write_bench
+from tests.rig import SOURCE
+from tests.service.serving import inline, serving, write_benches
 
 pytestmark = pytest.mark.realtime
 
@@ -25,14 +25,15 @@ NO_SHARED_WORKER = "delete window.SharedWorker"
 def service(tmp_path_factory):
     folder = tmp_path_factory.mktemp("dashboard")
     heat = {"device": "battery", "kind": "temperature", "value": 70, "at_s": 3}
-    benches = [
-        write_bench(folder / "pack.yaml", "pack", series=6),
-        write_bench(folder / "hot.yaml", "hot", faults=[heat]),
-        write_bench(folder / "hostile.yaml", HOSTILE),
-    ]
+    no_model = {"instruments": SOURCE, "battery": {"model": None}}
+    sections = {
+        "pack": {"instruments": SOURCE, "battery": {"series": 6}},
+        "hot": no_model | {"simulation": {"faults": [heat]}},
+        HOSTILE: no_model,
+    }
     gap = {"time_s": 500.1, "kind": "gap", "message": "resumed", "gap_s": 0.1}
     write_run(folder / "runs" / "long", 300_000, spike_row=150_000, events=[gap])
-    with Service(folder, *benches, "--speed", 10) as service:
+    with serving(folder, *write_benches(folder, sections), "--speed", 5) as service:
         yield service
 
 
@@ -40,7 +41,7 @@ def service(tmp_path_factory):
 def running(service):
     """The pack, which goes on from test to test until one stops it."""
     if service.state("pack")["state"] == "idle":
-        service.start("pack", LONG_STEP)
+        service.tell("pack", "start", inline(LONG_STEP))
     return service
 
 
@@ -53,19 +54,17 @@ def voltage(page):
 
 
 def until_plot(page, condition):
-    """`x` and `y` are the voltage's, and `range` the time axis's."""
-    page.wait_for_function(
-        """() => {
-            const plot = document.querySelector(".canvas");
-            if (!plot?.data) return false;
-            const { x, y } = plot.data[0], { range } = plot.layout.xaxis;
-            return CONDITION;
-        }""".replace("CONDITION", condition)
-    )
-
-
-def plotted(page, expression):
-    return page.locator(".canvas").evaluate(f"plot => plot.{expression}")
+    """Of the voltage as drawn: its `pieces`, `points` and `highest`; and `from_s` and `to_s`."""
+    script = """() => {
+        const picture = document.querySelector(".canvas > svg[aria-label]");
+        const path = picture?.querySelector(".voltage_v")?.getAttribute("d");
+        if (!path) return false;
+        const [pieces, points] = [/M/g, /,/g].map((mark) => path.match(mark).length);
+        const [from_s, to_s] = picture.getAttribute("aria-label").match(/[0-9.]+/g).map(Number);
+        const highest = Number(picture.querySelector(".legend").textContent.split(" to ")[1]);
+        return (CONDITION) && { from_s, to_s };
+    }"""
+    return page.wait_for_function(script.replace("CONDITION", condition)).json_value()
 
 
 @contextlib.contextmanager
@@ -77,7 +76,8 @@ def frozen(service):
         service.process.send_signal(signal.SIGCONT)
 
 
-def test_check_start_watch_zoom_pause_and_stop(service, visit):
+def test_check_start_watch_pause_stop_and_resume(service, visit):
+    service.stop_all()
     page = visit(service.url, tolerate="status of 422")
     page.get_by_role("link", name="pack", exact=True).click()
     page.get_by_label("Profile").select_option("cccv")
@@ -94,18 +94,10 @@ def test_check_start_watch_zoom_pause_and_stop(service, visit):
     expect(page.locator(".now")).to_contain_text(re.compile(r"Step 1: Charge.*left"))
     expect(page.locator(".tiles")).to_contain_text("Charging, 0.05 C")
     expect(page.locator(".cell")).to_have_count(6)
-    until_plot(page, "y.length > 20 && y.every(v => v === null || (v > 22 && v < 26))")
-    names = ["Voltage", "Current", "Hottest sensor", "Band", "BMS", "Estimate"]
-    assert plotted(page, "data.map(line => line.name)") == names
-
-    until_plot(page, "range[1] > 5")
-    page.get_by_label("Zoom in").click()
-    zoomed, end = plotted(page, "layout.xaxis.range"), plotted(page, "data[0].x.at(-1)")
-    page.locator(".canvas").evaluate("plot => plot.on('plotly_react', () => window.drawn = true)")
-    page.wait_for_function("() => window.drawn")
-    assert plotted(page, "layout.xaxis.range") == zoomed
-    page.get_by_role("button", name="All", exact=True).click()
-    until_plot(page, f"range[0] === 0 && x.at(-1) > {end}")
+    first = until_plot(page, "highest > 21 && highest < 26")
+    until_plot(page, f"points > 20 && to_s > {first['to_s']}")
+    for name in ("current_a", "temperature_c", "band", "bms_soc", "soc"):
+        expect(page.locator(f".canvas path.{name}")).to_have_attribute("d", re.compile("M.*L"))
 
     page.get_by_role("button", name="Pause").click()
     expect(status(page)).to_contain_text("Paused")
@@ -115,12 +107,19 @@ def test_check_start_watch_zoom_pause_and_stop(service, visit):
     expect(status(page)).to_contain_text("Stopped")
     expect(page.locator(".outputs")).to_have_text("The source was read back as off.")
     expect(voltage(page)).not_to_contain_text("V")
-    assert service.state("pack")["outcome"]["status"] == "stopped"
+    stopped = service.state("pack")
+    assert stopped["outcome"]["status"] == "stopped"
+
+    page.get_by_role("button", name="Resume").click()
+    page.locator("#resume").get_by_role("button", name="Resume").click()
+    expect(status(page)).to_contain_text("Running")
+    expect(page.locator(".events")).to_contain_text("resumed after")
+    assert service.state("pack")["run"] == stopped["run"]
 
 
 def test_a_trip_is_explained_and_comes_first(service, visit):
     page = visit(service.page_of("hot"))
-    service.start("hot", LONG_STEP)
+    service.tell("hot", "start", inline(LONG_STEP))
     told = page.locator(".banner.bad")
     expect(told).to_contain_text("Tripped. The battery got too hot.")
     expect(told).to_contain_text("above temperature_max_c, 55 °C")
@@ -134,7 +133,8 @@ def test_names_stay_text_and_expectations_are_shown(service, visit):
     page = visit(service.url)
     page.get_by_role("link", name=HOSTILE).click()
     wishes = ["rest.duration > 1 hour", "rest.voltage > 3 V"]
-    service.start(HOSTILE, "Rest for 1 second, as rest", name=HOSTILE, expect=wishes)
+    profile = inline("Rest for 1 second, as rest", name=HOSTILE, expect=wishes)
+    service.tell(HOSTILE, "start", profile)
     expect(page.locator(".banner td .badge")).to_have_text(["✕Fail", "✓Pass"])
     expect(page.locator("h1")).to_have_text(HOSTILE)
     expect(page.locator(".events")).to_contain_text(HOSTILE)
@@ -147,25 +147,24 @@ def test_names_stay_text_and_expectations_are_shown(service, visit):
 
 def test_a_past_run_keeps_its_spike_and_gap_and_zooms_to_single_rows(service, visit):
     page = visit(service.url)
-    page.route("**/plotly.min.js", lambda _: None)  # held back
     page.locator("#to-runs").click()
     page.get_by_role("link", name="Cycle life").click()
-    expect(page.locator(".sketch")).to_contain_text(f"to {SPIKE_V:.4g}")  # without plotly
-    page.unroute("**/plotly.min.js")
-    until_plot(page, f"y.includes({SPIKE_V}) && y.includes(null) && y.length < 2100")
-    assert plotted(page, "data[3].y.filter(y => y === null).length") == 2  # the band's two shapes
-    box = page.locator(".nsewdrag").first.bounding_box()
-    share = 15_000 / 3600 / plotted(page, "layout.xaxis.range[1]")
-    spike_x, y = box["x"] + box["width"] * share, box["y"] + 30
+    has_spike = f"highest === {SPIKE_V}"
+    whole = until_plot(page, f"{has_spike} && pieces === 2 && points < 2100")
+    assert page.locator(".band").get_attribute("d").count("Z") == 2
+    box = page.locator(".canvas .grid").first.bounding_box()
+    spike_x, y = box["x"] + box["width"] * 15_000 / whole["to_s"], box["y"] + 30
     page.mouse.move(spike_x - 15, y)
+    expect(page.locator(".tip")).to_contain_text(re.compile(r"At [34]\.\d+ h\sVoltage: [34]\."))
     page.mouse.down()
     page.mouse.move(spike_x + 15, y, steps=3)
     page.mouse.up()
-    until_plot(page, "range[0] > 3.5")
+    until_plot(page, "from_s > 14000 && to_s < 16000")
     for _ in range(2):
         page.get_by_label("Zoom in").click()
-    is_every_row = "x.length >= 600 * (range[1] - range[0])"  # of a range in minutes
-    until_plot(page, f"y.includes({SPIKE_V}) && range[0] > 240 && {is_every_row}")
+    until_plot(page, f"{has_spike} && points >= 10 * (to_s - from_s)")
+    page.locator(".canvas").dblclick()
+    until_plot(page, "from_s === 0")
 
     with page.expect_download() as download:
         page.get_by_role("link", name="run.json").click()
@@ -185,14 +184,14 @@ def test_a_frozen_service_is_unmistakable_and_a_stop_fails_loudly(running, visit
         expect(page.locator(".frozen")).to_be_visible()
         assert page.title().startswith("NOT LIVE")
     expect(page.locator("#link")).to_contain_text("Connected")
-    running.ask("benches/pack/stop", {})  # the page's request may or may not have got through
+    running.tell("pack", "stop")  # the page's request may or may not have got through
     expect(status(page)).to_contain_text("Stopped")
     expect(page.locator("#alarms")).to_be_empty()
 
 
 def test_a_phone_that_slept_shows_nothing_as_live_and_refills_the_gap(running, visit):
     page = visit(running.page_of("pack"), **PHONE)
-    until_plot(page, "x.length > 1")
+    until_plot(page, "points > 1")
     set_hidden = """hidden => {
         Object.defineProperty(document, "hidden", { value: hidden, configurable: true });
         document.dispatchEvent(new Event("visibilitychange"));
@@ -204,9 +203,7 @@ def test_a_phone_that_slept_shows_nothing_as_live_and_refills_the_gap(running, v
         page.wait_for_timeout(100)
     assert "V" not in page.evaluate(set_hidden, False)
     expect(voltage(page)).to_contain_text("V")
-    in_seconds = "x.at(-1) * (plot.layout.xaxis.title.text.endsWith('min') ? 60 : 1)"
-    until_plot(page, f"{in_seconds} > {woke_s} && !y.includes(null)")
-    assert max(b - a for a, b in pairwise(plotted(page, "data[0].x"))) < 2
+    until_plot(page, f"to_s > {woke_s} && pieces === 1 && points > Math.min(9 * to_s, 1500)")
 
     page.locator(".runs").scroll_into_view_if_needed()
     assert page.evaluate("scrollY") > 500
@@ -215,7 +212,7 @@ def test_a_phone_that_slept_shows_nothing_as_live_and_refills_the_gap(running, v
 
 
 def test_stop_all_gets_through_with_seven_tabs_open(running, visit):
-    running.start(HOSTILE, LONG_STEP)
+    running.tell(HOSTILE, "start", inline(LONG_STEP))
     page = visit(running.url)
     for _ in range(6):
         page = page.context.new_page()
@@ -224,11 +221,11 @@ def test_stop_all_gets_through_with_seven_tabs_open(running, visit):
     page.get_by_role("button", name="Stop all 2").click()
     page.keyboard.press("Enter")
     expect(page.locator(".card .badge", has_text="Stopped")).to_have_count(2)
-    assert {bench["state"] for bench in running.ask("benches")} == {"idle"}
+    assert {bench["state"] for bench in running.get("/api/benches").json} == {"idle"}
 
 
 def test_a_lab_of_200_and_a_service_that_restarts(tmp_path, visit):
-    with Service(tmp_path, program=LAB) as service:
+    with serving(tmp_path, program=lab.PROGRAM) as service:
         page = visit(service.url, tolerate="net::ERR_")
         names = page.locator(".card h2")
         expect(names).to_have_count(lab.COUNT + 1)
@@ -237,7 +234,8 @@ def test_a_lab_of_200_and_a_service_that_restarts(tmp_path, visit):
         expect(page.locator("#alarms")).to_contain_text(f"Power may still be on: {urgent[0]}")
         assert " V" not in page.locator(".card").nth(2).text_content()
         assert page.locator(".card .stop:visible").count() == 0
-        assert page.evaluate("'Plotly' in window") is False
+        ended = page.locator(".card", has_text=lab.name_of(lab.ENDED))
+        expect(ended).to_contain_text(re.compile("Done.*The load was read back as off"))
 
         page.get_by_role("searchbox").fill("running bench-199")
         expect(names).to_have_text([lab.name_of(199)])
@@ -246,10 +244,10 @@ def test_a_lab_of_200_and_a_service_that_restarts(tmp_path, visit):
         expect(page.locator(".cells")).to_contain_text("1\xa0not\xa0reporting")
         expect(page.locator("#stop")).to_be_disabled()
         expect(page.get_by_role("button", name="Pause")).to_be_hidden()
-        until_plot(page, "x.length > 0")
+        until_plot(page, "points > 0")
     expect(page.locator("#alarms")).to_contain_text("No connection")
     expect(voltage(page)).not_to_contain_text("V")
-    with service:
+    with serving(tmp_path, program=lab.PROGRAM, port=service.port):
         expect(voltage(page)).to_contain_text("V")
         expect(page.locator("#alarms")).not_to_contain_text("No connection")
 

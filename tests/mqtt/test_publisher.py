@@ -3,6 +3,7 @@ import threading
 
 import pytest
 
+from cellbench.bench import telemetry
 from cellbench.mqtt import client, link, notices, publisher
 from cellbench.mqtt.outbox import MAX_EVENTS, MAX_SAMPLES, Outbox
 from tests.mqtt.brokers import PASSWORD, free_port, until
@@ -200,7 +201,7 @@ def test_another_pc_of_our_name_is_reported(site):
 
 def test_a_hung_control_loop_does_not_look_live(site, monkeypatch):
     monkeypatch.setattr(link, "_STATE_PERIOD_S", 0.05)
-    monkeypatch.setattr(link, "_SILENT_S", 0.1)
+    monkeypatch.setattr(telemetry, "_SILENT_S", 0.1)
     watcher = site.watch()
     site.publish().links[0].post(state(state="running", latest=sample(1), age_s=0.0))
     assert watcher.wait("/state", state="running", is_stale=True)["age_s"] >= 0.1

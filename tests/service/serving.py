@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 from http.client import HTTPConnection, HTTPException
+from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import quote
 
@@ -15,13 +16,15 @@ from tests.realtime.live import children, wait_until
 from tests.rig import bench_data, write_json
 from tests.served import PATIENCE_S
 
+ROOT = Path(__file__).resolve().parents[2]
+
 
 def bench_path(name, action=""):
     return f"/api/benches/{quote(name, safe='')}/{action}".removesuffix("/")
 
 
-def inline(*steps):
-    return {"profile": {"name": "test", "steps": list(steps)}}
+def inline(*steps, **more):
+    return {"profile": {"name": "test", "steps": list(steps)} | more}
 
 
 def write_benches(folder, sections_by_name):
@@ -65,6 +68,14 @@ class Client:
         reply = self.post(bench_path(name, action), body)
         assert reply.status == 200, reply.body
         return reply.json
+
+    def page_of(self, name):
+        return f"{self.url}#/bench/{quote(name, safe='')}"
+
+    def stop_all(self):
+        for state in self.get("/api/benches").json:
+            self.tell(state["name"], "stop")
+            self.wait_for(state["name"], "idle")
 
     def wait_for(self, name, state):
         def reached():
@@ -126,14 +137,14 @@ class Service(Client):
 
 
 @contextlib.contextmanager
-def serving(folder, *arguments):
-    command = [sys.executable, "-m", "cellbench", "serve", "--port", "0", *map(str, arguments)]
+def serving(folder, *arguments, program=("cellbench", "serve"), port=0):
+    command = [sys.executable, "-m", *program, "--port", str(port), *map(str, arguments)]
     environment = {key: value for key, value in os.environ.items() if key != "CELLBENCH_TOKEN"}
     with (folder / "serve.txt").open("w") as output:
         process = subprocess.Popen(
             command,
             cwd=folder,
-            env=environment,
+            env=environment | {"PYTHONPATH": str(ROOT)},
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,

@@ -77,7 +77,7 @@ def test_a_proxy_works_whether_or_not_it_passes_the_host_on(open_app):
     assert app.get("/api/benches", BEARER | {"Origin": "https://lab.example:444"}).status == 403
 
 
-@pytest.mark.parametrize("path", ["/", "/static/plotly.min.js", "/api/benches", "/no"])
+@pytest.mark.parametrize("path", ["/", "/static/main.js", "/api/benches", "/no"])
 def test_every_answer_has_the_security_headers(app, path):
     reply = app.get(path)
     assert reply.status == (404 if path == "/no" else 200)

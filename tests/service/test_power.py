@@ -74,16 +74,20 @@ def test_a_run_does_not_outlive_a_killed_service(bench):
     assert (outcome["reason"], outcome["outputs"]) == ("stopped because the service died", OFF)
 
 
-def test_an_output_that_cannot_be_read_back_stays_unknown_up_to_the_exit_code(bench):
+def test_an_output_stays_unknown_until_it_is_read_back_or_up_to_the_exit_code(bench):
     sim, service = bench
-    _, process, guard = power_on(sim, service)
-    kill_both(process, guard, meanwhile=sim.stop)
+    kill_both(*power_on(sim, service)[1:], meanwhile=sim.stop)
     assert service.wait_for("bench", "idle")["outcome"]["exit_code"] == 4
+    sim.start()
+    wait_until(lambda: not service.state("bench")["unknown_outputs"], "the service to try again")
 
+    kill_both(*power_on(sim, service)[1:], meanwhile=sim.stop)
+    service.wait_for("bench", "idle")
     service.tell("bench", "start", inline(DISCHARGE))
     state = service.wait_for("bench", "idle")
     assert (state["outcome"]["status"], state["run"]) == ("refused", None)
     assert state["unknown_outputs"] == ["load", "supply"]
     service.process.terminate()
     assert service.process.wait(PATIENCE_S) == 4
+    assert "every output has now been read back as off" in service.said()
     assert "DANGER: an output of bench may be on" in service.said()

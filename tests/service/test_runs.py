@@ -32,9 +32,7 @@ def service(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def leave_idle(service):
     yield
-    for state in service.get("/api/benches").json:
-        service.tell(state["name"], "stop")
-        service.wait_for(state["name"], "idle")
+    service.stop_all()
 
 
 def test_a_client_gets_every_sample_of_the_record_and_then_its_files(service):
@@ -76,7 +74,7 @@ def test_pause_continue_stop_and_resume(service):
     service.wait_for(ODD, "paused")
     service.tell(ODD, "continue")
     wait_until(lambda: (service.state(ODD)["latest"] or {}).get("current_a", 0) < -0.09, "current")
-    assert service.tell(ODD, "stop")["state"] == "stopping"
+    assert service.tell(ODD, "stop")["state"] in ("stopping", "idle")
     service.tell(ODD, "stop")
     outcome = service.wait_for(ODD, "idle")["outcome"]
     assert (outcome["status"], outcome["outputs"]) == ("stopped", {"load": "off", "supply": "off"})
@@ -113,6 +111,7 @@ def test_a_stop_does_not_wait_for_a_check_and_no_run_follows_it(service):
     with ThreadPoolExecutor() as pool:
         starting = pool.submit(service.post, bench_path("b", "start"), slow)
         (checker,) = wait_until(lambda: service.workers() - others, "the check to begin")
+        wait_until(lambda: os.getsid(checker) == checker, "it to have read its task")
         os.kill(checker, signal.SIGSTOP)  # now it takes for ever
         service.tell("b", "stop")
         assert "stopped before it began" in starting.result().json["error"]

@@ -1,7 +1,7 @@
 // One bench: what it is doing, its readings and its plots.
 
 import { path, post } from "./api.js";
-import { benches, condition, isActive, isFresh, origin } from "./benches.js";
+import { benches, condition, isActive, isFresh, isUnheard, origin } from "./benches.js";
 import { cellBars } from "./cells.js";
 import { badge, banner, button, el, fill, setShown, setText } from "./dom.js";
 import { eventList } from "./events.js";
@@ -10,6 +10,7 @@ import { outcomeBanner } from "./outcome.js";
 import { plots } from "./plots.js";
 import { activity, progressBar } from "./progress.js";
 import { readings } from "./readings.js";
+import { resumeButton } from "./resume.js";
 import { runList } from "./run-list.js";
 import { startForm } from "./start-form.js";
 
@@ -49,6 +50,7 @@ export function benchPage(name, signal) {
   const [tiles, cells] = [readings(), cellBars()];
   const [form, past] = [startForm(name, signal), runList(name, signal)];
   const pause = button("", "Pause", togglePause);
+  const resume = resumeButton(trouble);
   const toRun = el("a.button", "Report and files");
   const side = el("div.side", cells.element, eventPlace);
   const columns = el("div.columns", plotPlace, side);
@@ -126,11 +128,12 @@ export function benchPage(name, signal) {
     setText(about, describe(bench));
     activity(bench).forEach((text, n) => setText([doing, detail][n], text));
     progress.update(bench);
-    setShown(now, bench.state !== "idle" || !link.isLive || (bench.remote && !bench.outcome));
+    setShown(now, active || isUnheard(bench) || !link.isLive || (bench.remote && !bench.outcome));
     fill(ended, active ? null : bench.outcome, (outcome) => outcome && outcomeBanner(outcome));
     setShown(pause, isOurs && ["running", "paused"].includes(bench.state));
     setText(pause, bench.state === "paused" ? "Continue" : "Pause");
     pause.disabled = !link.isLive;
+    resume.update(bench, bench.run, bench.outcome);
     setShown(toRun, isOurs && view?.isRead);
     if (view) toRun.href = path`#/runs/${view.run}`;
     form.update(bench);
@@ -144,10 +147,10 @@ export function benchPage(name, signal) {
     setShown(tiles.element, active || told);
     tiles.update(bench, latest, fresh);
     cells.update(bench, latest, fresh);
-    view?.plots.update({ isFrozen: !link.isLive || (bench.state !== "idle" && !fresh) });
+    view?.plots.update({ isFrozen: !link.isLive || isUnheard(bench) || (active && !fresh) });
   }
 
   const title = el("div", el("div.titled", el("h1", name), status), about);
-  const heading = el("div.heading", title, el("div.actions", pause, toRun));
+  const heading = el("div.heading", title, el("div.actions", pause, resume.element, toRun));
   return { element: el("div", heading, missing, body), title: name, bench: name, receive, update };
 }

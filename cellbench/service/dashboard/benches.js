@@ -1,7 +1,7 @@
 // The latest state of every bench, and what it means to someone who looks at it.
 
 import { link } from "./link.js";
-import { ending, hasUnknownOutputs } from "./outcome.js";
+import { MAY_BE_ON, ending, rolesThatAre } from "./outcome.js";
 
 const STATE_SILENCE_MS = 7000;
 const ACTIVE = {
@@ -13,16 +13,28 @@ const ACTIVE = {
 };
 const IDLE = { tone: "quiet", icon: "○", label: "Idle" };
 const OFFLINE = { tone: "warning", icon: "✕", label: "Offline" };
+const CLOSED = { tone: "quiet", icon: "○", label: "Closed" };
 const NO_DATA = { tone: "warning", icon: "!", label: "No data" };
 const NOT_KNOWN = { tone: "unknown", icon: "?", label: "Not known" };
 
 export const benches = new Map();
 let unconfirmed = new Set();
 
+/** The service's word on the outputs outlasts a run's outcome, and may be newer. */
+function withPresentOutputs(state) {
+  const unknown = state.unknown_outputs ?? rolesThatAre(state.outcome, false);
+  const outputs = Object.fromEntries([
+    ...Object.keys(state.outcome?.outputs ?? {}).map((role) => [role, "off"]),
+    ...unknown.map((role) => [role, "unknown"]),
+  ]);
+  const outcome = state.outcome && { ...state.outcome, outputs };
+  return { ...state, outcome, hasUnknownOutputs: unknown.length > 0 };
+}
+
 link.listen((message, receivedAt) => {
   if (message.type === "opened") unconfirmed = new Set(benches.keys());
   if (message.type === "state") {
-    benches.set(message.name, { ...message, receivedAt });
+    benches.set(message.name, { ...withPresentOutputs(message), receivedAt });
     unconfirmed.delete(message.name);
   }
   if (message.type === "heartbeat") {
@@ -34,6 +46,9 @@ link.listen((message, receivedAt) => {
 
 export const isActive = (bench) => Object.hasOwn(ACTIVE, bench.state);
 
+/** Another PC's, whose process may have died or be out of reach. One that ended has said how. */
+export const isUnheard = (bench) => bench.state === "offline" && bench.why !== "ended";
+
 export const isStale = (bench) =>
   isActive(bench) && (bench.is_stale || Date.now() - bench.receivedAt > STATE_SILENCE_MS);
 
@@ -41,13 +56,15 @@ export const isStale = (bench) =>
 export const isFresh = (bench) => link.isLive && isActive(bench) && !isStale(bench);
 
 /** Without a connection, an idle bench may have been started by someone else. */
-export const mayBeOn = (bench) => !bench.remote && (isActive(bench) || !link.isLive);
+export const mayBeOn = (bench) =>
+  !bench.remote && (isActive(bench) || bench.hasUnknownOutputs || !link.isLive);
 
 export function lastCondition(bench) {
-  if (hasUnknownOutputs(bench.outcome)) return ending(bench.outcome);
-  if (bench.state === "offline") return OFFLINE;
+  if (bench.hasUnknownOutputs) return MAY_BE_ON;
+  if (isUnheard(bench)) return OFFLINE;
   if (isActive(bench)) return bench.is_stale ? NO_DATA : ACTIVE[bench.state];
-  return bench.outcome ? ending(bench.outcome) : IDLE;
+  if (bench.outcome) return ending(bench.outcome);
+  return bench.state === "offline" ? CLOSED : IDLE;
 }
 
 export function condition(bench) {
@@ -57,15 +74,16 @@ export function condition(bench) {
 
 /** Lower is more urgent. */
 export function urgency(bench) {
-  if (hasUnknownOutputs(bench.outcome)) return 0;
+  if (bench.hasUnknownOutputs) return 0;
   if (bench.outcome?.status === "tripped") return 1;
   if (link.isLive ? isStale(bench) : lastCondition(bench) === NO_DATA) return 2;
-  if (bench.state === "offline") return 3;
+  if (isUnheard(bench)) return 3;
   return isActive(bench) ? 4 : 5;
 }
 
 export const needsAttention = (bench) => urgency(bench) <= 3;
 
 export function origin(bench) {
-  return [bench.remote && "Read-only", bench.simulated && "Simulated"].filter(Boolean).join(" · ");
+  const where = bench.why === "ended" ? "Program closed" : bench.remote && "Read-only";
+  return [where, bench.simulated && "Simulated"].filter(Boolean).join(" · ");
 }

@@ -12,6 +12,13 @@ export function el(selector, ...children) {
   return element;
 }
 
+export function svg(tag, attributes, ...children) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children);
+  return element;
+}
+
 export function button(selector, label, onClick, attributes = {}) {
   const element = el(`button${selector}`, { type: "button", ...attributes }, label);
   element.addEventListener("click", onClick);

@@ -3,7 +3,6 @@
 import { benches, needsAttention } from "./benches.js";
 import { badge, el, fill, setShown, setText } from "./dom.js";
 import { link } from "./link.js";
-import { hasUnknownOutputs } from "./outcome.js";
 import { failedStops, updateStopButton } from "./stop.js";
 
 const LIVE = { tone: "good", icon: "✓", label: "Connected" };
@@ -28,7 +27,7 @@ function alarms() {
     const advice = "Power may still be on. Press Stop again, or switch off at the bench.";
     found.push(["danger", heading, `${failed[0][1]} ${advice}`]);
   }
-  const unknown = [...benches.values()].filter((bench) => hasUnknownOutputs(bench.outcome));
+  const unknown = [...benches.values()].filter((bench) => bench.hasUnknownOutputs);
   if (unknown.length) {
     const heading = `▲ Power may still be on: ${listed(unknown.map((bench) => bench.name))}.`;
     found.push(["danger", heading, "Switch off at the bench."]);

@@ -10,7 +10,7 @@ const ENDINGS = new Map([
   ["tripped", { tone: "bad", icon: "▲", label: "Tripped" }],
   ["refused", { tone: "warning", icon: "!", label: "Refused" }],
 ]);
-const MAY_BE_ON = { tone: "danger", icon: "▲", label: "May still be on" };
+export const MAY_BE_ON = { tone: "danger", icon: "▲", label: "May still be on" };
 const FAILED = { tone: "warning", icon: "✕", label: "Expectation failed" };
 const UNFINISHED = { tone: "warning", icon: "?", label: "No ending recorded" };
 const PASS = { tone: "good", icon: "✓", label: "Pass" };
@@ -29,15 +29,14 @@ const CAUSES = {
   "does not answer": "An instrument stopped answering",
 };
 
-const rolesThatAre = (outcome, isOff) =>
+export const rolesThatAre = (outcome, isOff) =>
   Object.entries(outcome?.outputs ?? {})
     .filter(([, state]) => (state === "off") === isOff)
-    .map(([role]) => `the ${role}`);
+    .map(([role]) => role);
 
 const expectations = (outcome) => (Array.isArray(outcome.expectations) ? outcome.expectations : []);
 
-export const hasUnknownOutputs = (outcome) =>
-  outcome?.exit_code === 4 || rolesThatAre(outcome, false).length > 0;
+const hasUnknownOutputs = (outcome) => rolesThatAre(outcome, false).length > 0;
 
 export function ending(outcome) {
   if (!outcome) return UNFINISHED;
@@ -54,9 +53,11 @@ function plainCause(outcome) {
 export const cause = (outcome) => sentence(plainCause(outcome) ?? outcome.reason);
 
 export function outputs(outcome) {
-  const [off, unknown] = [true, false].map((isOff) => rolesThatAre(outcome, isOff));
-  if (hasUnknownOutputs(outcome)) {
-    const which = sentence(`${unknown.join(" and ") || "an output"} could not be read back as off`);
+  const [off, unknown] = [true, false].map((isOff) =>
+    rolesThatAre(outcome, isOff).map((role) => `the ${role}`),
+  );
+  if (unknown.length) {
+    const which = sentence(`${unknown.join(" and ")} could not be read back as off`);
     return `${which} Switch off at the bench, now.`;
   }
   if (outcome.status === "refused") return "Nothing was switched on.";

@@ -1,8 +1,7 @@
 // The panel of plots: which span is shown, and when it is drawn.
 
+import { chart } from "./chart.js";
 import { button, el, panel, setShown, setText } from "./dom.js";
-import { figure, loadPlotly, preloadPlotly, timeUnit } from "./figure.js";
-import { sketch } from "./sketch.js";
 import { timeline } from "./timeline.js";
 
 const REDRAW_MS = 1000;
@@ -14,24 +13,15 @@ const LAST = [
   ["10 min", 600],
   ["1 min", 60],
 ];
-const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false };
-
-const isDark = matchMedia("(prefers-color-scheme: dark)");
-// On a touch screen, dragging must scroll the page.
-const hasTouch = matchMedia("(pointer: coarse)");
 
 export function plots(run, signal) {
   // The zoom is `fixedS`, a span; or `lastS`, a length that follows the end; or neither.
   let zoom = {},
     shownS = [0, 1],
-    plotly = window.Plotly,
-    scriptError;
-  let isDirty = true,
-    isDragging = false,
-    isPlotlyAsked = false,
+    isDirty = true,
     dueAt = 0;
   const data = timeline(run, signal, redraw);
-  const canvas = el("div.canvas", { role: "img", "aria-label": "Plots of the readings over time" });
+  const { element: canvas, draw: drawChart, isDragged } = chart(zoomTo);
   const note = el("p.note", { role: "status" });
   const frozen = el("div.frozen", { hidden: "" }, el("strong", "Not live"));
   const lasts = LAST.map(([label, lastS]) =>
@@ -70,18 +60,13 @@ export function plots(run, signal) {
     setZoom(fromS + widthS >= endS ? { lastS: widthS } : { fixedS: [fromS, fromS + widthS] });
   }
 
-  function onRelayout(change) {
-    const range = [0, 1].map((end) => change[`xaxis.range[${end}]`]);
-    if (range.every((end) => end === undefined)) return;
-    const unitS = timeUnit(shownS)[1];
-    const [fromS, toS] = range.map((end, n) => (end === undefined ? shownS[n] : end * unitS));
-    isDragging = false;
-    setZoom({ fixedS: [fromS, Math.max(toS, fromS + NARROWEST_S)] });
+  function zoomTo(spanS) {
+    setZoom(spanS ? { fixedS: [spanS[0], Math.max(spanS[1], spanS[0] + NARROWEST_S)] } : {});
   }
 
   function remark() {
     const { error, scanned, isLoaded, spanS } = data.status;
-    if (error ?? scriptError) return `${(error ?? scriptError).message} ${error?.remedy ?? ""}`;
+    if (error) return `${error.message} ${error.remedy ?? ""}`;
     if (!isLoaded) return "Loading…";
     if (scanned < 1) {
       return `First look: ${Math.floor(100 * scanned)} % scanned. Short peaks may be missing until all is.`;
@@ -91,17 +76,13 @@ export function plots(run, signal) {
   }
 
   function draw() {
-    const { spanS, scanned, isLoaded } = data.status;
+    const { spanS, isLoaded } = data.status;
     if (signal.aborted) return;
     lasts.forEach((choice, n) =>
       choice.setAttribute("aria-pressed", !zoom.fixedS && (zoom.lastS ?? null) === LAST[n][1]),
     );
     setText(note, remark());
-    if (isLoaded && !isPlotlyAsked && !plotly) {
-      isPlotlyAsked = true;
-      requestAnimationFrame(() => setTimeout(fetchPlotly)); // once the sketch is on the screen
-    }
-    const isDue = isDirty && !isDragging && performance.now() >= dueAt;
+    const isDue = isDirty && !isDragged() && performance.now() >= dueAt;
     if (!isDue || !spanS || !isLoaded || !canvas.clientWidth) return;
     const following = zoom.lastS && [spanS[1] - zoom.lastS, spanS[1]];
     const windowS = zoom.fixedS ?? following;
@@ -109,46 +90,13 @@ export function plots(run, signal) {
     const fromS = Math.max((windowS ?? spanS)[0], spanS[0]);
     const widthS = Math.max(spanS[1] - fromS, NARROWEST_S);
     shownS = zoom.fixedS ?? [fromS, fromS + widthS * (1 + END_MARGIN)];
-    const drawn = figure(lines, shownS, getComputedStyle(canvas), !hasTouch.matches);
-    Object.assign(drawn.layout, { width: canvas.clientWidth, height: canvas.clientHeight });
-    if (plotly) plot(drawn);
-    else canvas.replaceChildren(sketch(drawn));
-    canvas.dataset.scanned = scanned;
+    drawChart(lines, shownS);
     [isDirty, dueAt] = [false, performance.now() + REDRAW_MS];
   }
 
-  function plot({ data: traces, layout }) {
-    const isFirst = !canvas.data;
-    if (isFirst) canvas.replaceChildren();
-    plotly.react(canvas, traces, layout, CONFIG);
-    if (!isFirst) return;
-    canvas.on("plotly_relayout", onRelayout);
-    canvas.on("plotly_doubleclick", () => setZoom({}));
-  }
-
-  async function fetchPlotly() {
-    try {
-      [plotly, scriptError] = [await loadPlotly(), null];
-    } catch (error) {
-      scriptError = error;
-      if (!signal.aborted) setTimeout(fetchPlotly, 3 * REDRAW_MS);
-    }
-    redraw();
-  }
-
-  // Drawing would end a drag.
-  canvas.addEventListener("pointerdown", () => (isDragging = true), { capture: true });
-  for (const type of ["pointerup", "pointercancel", "blur"]) {
-    window.addEventListener(type, () => setTimeout(() => (isDragging = false)), { signal });
-  }
   const resizing = new ResizeObserver(() => requestAnimationFrame(redraw));
   resizing.observe(canvas);
-  isDark.addEventListener("change", redraw, { signal });
-  signal.addEventListener("abort", () => {
-    resizing.disconnect();
-    plotly?.purge(canvas);
-  });
-  preloadPlotly();
+  signal.addEventListener("abort", () => resizing.disconnect());
 
   return {
     element,

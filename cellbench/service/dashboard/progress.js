@@ -1,6 +1,6 @@
 // What a bench is doing, and how far it has got.
 
-import { isActive, isFresh, isStale, lastCondition } from "./benches.js";
+import { isActive, isFresh, isStale, isUnheard, lastCondition } from "./benches.js";
 import { el, setShown } from "./dom.js";
 import { clock, isKnown, span } from "./format.js";
 import { link } from "./link.js";
@@ -17,15 +17,18 @@ export function activity(bench) {
   const { step, profile, outcome } = bench;
   const dotted = (...parts) => parts.filter(Boolean).join(" · ");
   if (!link.isLive) return [`Last heard: ${lastCondition(bench).label}`, dotted(profile)];
-  if (bench.state === "offline") return ["Its PC cannot be heard.", "It may still be running."];
+  if (isUnheard(bench)) {
+    const who = bench.why === "no broker" ? "The broker" : "Its PC";
+    return [`${who} cannot be heard.`, "A test may be running."];
+  }
   if (isStale(bench)) {
     const ageS = (bench.age_s ?? 0) + (Date.now() - bench.receivedAt) / 1000;
     return [`No reading for ${span(ageS)}.`, dotted(profile)];
   }
   if (isActive(bench)) {
-    const preparing = bench.state === "starting" ? "Checking the devices" : "Recording";
+    const preparing = { starting: "Getting ready", stopping: "Switching off" }[bench.state];
     return [
-      step ? `Step ${step.count}: ${step.text}` : preparing,
+      step ? `Step ${step.count}: ${step.text}` : (preparing ?? "Recording"),
       dotted(profile, timeLeft(bench)),
     ];
   }

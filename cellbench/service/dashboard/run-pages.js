@@ -7,6 +7,7 @@ import { eventList } from "./events.js";
 import { date, span } from "./format.js";
 import { outcomeBanner } from "./outcome.js";
 import { plots } from "./plots.js";
+import { resumeButton } from "./resume.js";
 import { benchRecording, runCondition, runList } from "./run-list.js";
 
 /** Call `reload` after a lost connection, and whenever a run of this PC's begins or ends. */
@@ -55,8 +56,10 @@ export function runPage(id, signal) {
   const drawn = plots(id, signal);
   const events = eventList(path`/api/runs/${id}/events`, id, signal);
   const address = path`/api/runs/${id}/report`;
+  const resume = resumeButton(trouble);
   const actions = el(
     "div.actions",
+    resume.element,
     el("a.button.primary", { href: address, target: "_blank", rel: "noopener" }, "Open the report"),
     el("a.button", { href: address, download: `${id}.html` }, "Save the report"),
   );
@@ -83,6 +86,7 @@ export function runPage(id, signal) {
     if (!run) return;
     fill(status, runCondition(run), badge);
     fill(ended, [run.outcome, Boolean(benchRecording(run))], () => state(run));
+    resume.update(run.profile && benches.get(run.bench), id, run.outcome);
     drawn.update({ isFrozen: false });
   }
 

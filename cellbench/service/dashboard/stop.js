@@ -6,7 +6,7 @@ import { setText } from "./dom.js";
 import { sentence } from "./format.js";
 import { link } from "./link.js";
 
-const ANSWER_MS = 3000;
+const ANSWER_MS = 4000;
 const SWITCH_OFF_MS = 15000;
 
 const asked = new Map(); // by name, until confirmed
