@@ -29,13 +29,9 @@ def test_the_table_of_rooms_is_the_import_contract():
 
 @pytest.mark.parametrize("name", ["architecture", "contributing"])
 def test_every_file_that_is_named_exists(name):
-    files = [
-        f"/{p.as_posix()}" for top in ("cellbench", "tests") for p in (ROOT / top).rglob("*.py")
-    ]
-    named = set(re.findall(r"`([\w/]+(?:\.py|/))`", page(name))) - {
-        "cellbench/estimators/lean.py",
-        "docs/methods/",
-    }
+    tops = ("cellbench", "tests", "docs")
+    files = [path.as_posix() for top in tops for path in (ROOT / top).rglob("*")]
+    named = set(re.findall(r"`([\w/]+(?:\.py|/))`", page(name))) - {"cellbench/estimators/lean.py"}
     assert len(named) > 10
     assert not {each for each in named if not any(f"/{each}" in file for file in files)}
 
