@@ -10,7 +10,7 @@ from cellbench import estimators as _estimators
 from cellbench.comparison import Comparison, Score
 from cellbench.comparison.conditions import check_range
 from cellbench.errors import CellbenchError, InputError, suggest
-from cellbench.estimators import estimator_names
+from cellbench.estimators import Estimate, Estimator, estimator_names
 from cellbench.estimators.plugin import CellSample
 from cellbench.loghints import Direction
 from cellbench.logs import Floats, Log, labels
@@ -21,12 +21,15 @@ __all__ = [
     "CellSample",
     "CellbenchError",
     "Comparison",
+    "Estimate",
+    "Estimator",
     "Log",
     "Score",
     "compare",
     "estimate",
     "estimator_names",
     "fit",
+    "live_estimator",
     "load_model",
     "predict",
     "read_log",
@@ -98,6 +101,14 @@ def estimate(
     check_range("initial_soc", initial_soc)
     found = _estimators.estimate(_log(log), _model(model), estimator, initial_soc)
     return {labels.TIME: log.time_s.copy()} | found.columns()
+
+
+def live_estimator(
+    model: CellModel, *, estimator: str | type = "default", initial_soc: float | None = None
+) -> Estimator:
+    """Return an estimator of one cell, compiled and ready to `step` through samples."""
+    check_range("initial_soc", initial_soc)
+    return _estimators.make_estimator(estimator, _model(model), initial_soc)
 
 
 def compare(

@@ -34,6 +34,7 @@ def test_the_manual_s_code_runs(tmp_path, monkeypatch):
     scope = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)), scope)
     assert abs(scope["soc"] - true_soc).max() < 0.02
+    assert scope["latest"].soc == scope["soc"][-1]
     assert abs(scope["voltage_v"] - drive.voltage_v).max() < 0.01
     assert cellbench.load_model(tmp_path / "cell.json").capacity_ah == 2.2
     assert scope["found"].scores["Nudge"].largest < 0.25

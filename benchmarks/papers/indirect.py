@@ -7,8 +7,7 @@ import numpy as np
 
 from benchmarks.papers.rig import Figure, Sensors, changed, cycle_current_a, drive
 from cellbench.estimators import make_estimator
-from cellbench.estimators.indirect import OCV, RESETS
-from cellbench.logs.labels import RESISTANCE_GROWTH
+from cellbench.logs.labels import OCV, RESETS, RESISTANCE_GROWTH
 from cellbench.models import load_model
 
 MODEL = load_model("samsung-icr18650-22f")

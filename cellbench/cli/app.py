@@ -1,6 +1,7 @@
 """The `cellbench` command. Commands import what they need when they run, so help is quick."""
 
 import io
+import logging
 import os
 import sys
 from typing import Annotated
@@ -89,6 +90,10 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # Windows pipes use a code page
+    if sys.stderr and sys.stderr.isatty():  # someone is waiting, and is told what for
+        notices = logging.getLogger("cellbench.estimators")
+        notices.setLevel(logging.INFO)
+        notices.addHandler(logging.StreamHandler())
     try:
         app(prog_name="cellbench")
     except CellbenchError as error:

@@ -9,7 +9,7 @@ from cellbench.models.compiled import (
     Place,
     Tables,
     between,
-    kernel,
+    inlined,
     move,
     overpotential_v,
     relaxed,
@@ -42,7 +42,7 @@ class Moved(NamedTuple):
     ocv_v: float
 
 
-@kernel
+@inlined
 def move_adapted(
     tables: Tables,
     factors: Factors,
@@ -66,7 +66,7 @@ def move_adapted(
     return Moved(series_v, target_v, tau_s, pair_v, load_v, surface_ocv_v(tables, circuit, warmth))
 
 
-@kernel
+@inlined
 def voltage_after(
     tables: Tables,
     factors: Factors,
@@ -83,7 +83,7 @@ def voltage_after(
     return moved.ocv_v + moved.load_v
 
 
-@kernel
+@inlined
 def limiting_current_a(
     tables: Tables,
     factors: Factors,

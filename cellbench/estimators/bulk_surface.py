@@ -20,7 +20,6 @@ from cellbench.models.compiled import (
     Tables,
     between,
     inlined,
-    kernel,
     move,
     overpotential_v,
     resistance_at,
@@ -61,7 +60,7 @@ def surface_of(model: CellModel) -> Surface:
     return Surface(int(np.argmax([0, *(max(pair.tau_s) for pair in model.pairs)])), weight)
 
 
-@kernel
+@inlined
 def predict(tables: Tables, surface: Surface, circuit: Floats, reading: Reading) -> Point:
     """Let the reading's current flow, with the parameters of the present SoC and temperature."""
     warmth, element = reading.warmth, surface.element

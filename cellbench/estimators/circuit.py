@@ -13,7 +13,6 @@ from cellbench.models.compiled import (
     Tables,
     clip,
     inlined,
-    kernel,
     ocv_at,
     resistance_place,
     rest_at,
@@ -27,7 +26,7 @@ START_LOAD_C = 0.5  # what may have flowed before the first reading
 ERROR_MEMORY_S = 5.0  # samples closer than this share their error
 
 
-@kernel
+@inlined
 def guess_circuit(tables: Tables, circuit: Floats, reading: Reading, soc: float) -> None:
     """Take each pair as half charged by the present current."""
     rest_at(circuit, soc)
@@ -37,7 +36,7 @@ def guess_circuit(tables: Tables, circuit: Floats, reading: Reading, soc: float)
         circuit[PAIRS + pair] = 0.5 * target_v
 
 
-@kernel
+@inlined
 def pair_doubt_v(tables: Tables, pair: int, reading: Reading, soc: float) -> float:
     """Return the standard deviation of that guess."""
     one_c_a = 1 / (3600 * tables.soc_per_coulomb)
@@ -71,3 +70,12 @@ def per_sample(variance: float, reading: Reading) -> float:
     if reading.is_first:
         return variance
     return variance * max(ERROR_MEMORY_S / reading.interval_s, 1.0)
+
+
+@inlined
+def voltage_variance(
+    rest_error_v: float, load_error: float, reading: Reading, load_v: float, last_load_v: float
+) -> float:
+    """Return the variance of a reading, from its overpotential and that of the one before."""
+    step_v = load_v - last_load_v  # the voltage may be read a sample before or after the current
+    return per_sample(rest_error_v**2 + (load_error * load_v) ** 2 + step_v**2, reading)

@@ -16,11 +16,12 @@ from cellbench.estimators.hypothesis import (
     offset_odds,
     take_as_offset,
 )
+from cellbench.estimators.loop import SPARSE_S
 from cellbench.estimators.method import SIGMA, SOC, Method, Option, Reading, Settings, Setup, State
 from cellbench.estimators.model_errors import AGE, COUNT, FAST, OFFSET, Slot, Tuning, one_c_a
 from cellbench.logs import Floats, labels
 from cellbench.models import CellModel
-from cellbench.models.compiled import Tables, inlined, kernel, soc_gained, soc_under_load
+from cellbench.models.compiled import Tables, clip, inlined, soc_gained, soc_under_load
 
 OUTPUTS = (labels.SOC_SIGMA, labels.CURRENT_OFFSET, labels.RESISTANCE_GROWTH, labels.CAPACITY)
 OPTIONS = {
@@ -44,12 +45,15 @@ IDLE_C = 0.05
 KNEE_SOC = 0.1  # a model that fails near empty looks just like a lost SoC
 HOPEFUL_ODDS, HOPELESS_ODDS = -3.0, -14.0
 FIRST_MERGE_S, FORGOTTEN_LOAD_S = 60.0, 300.0
+MOST_TRUST_S = 900.0
+TRACED_S = 1.0  # samples this close follow a drive's current; sparser ones miss some of its charge
 
 FIELDS = {
     "seats": ((SEATS,), hypothesis.FIELDS),
     **hypothesis.WORK_FIELDS,
     **dict.fromkeys(Slot._fields, ()),
     **dict.fromkeys(("since_lost_s", "until_aged_soc", "still_s", "still_c"), ()),
+    **dict.fromkeys(("trust_s", "last_a", "last_change_a"), ()),
     "outputs": (len(OUTPUTS),),
 }
 
@@ -61,6 +65,18 @@ def set_up(model: CellModel, settings: Settings) -> Setup:
 def start(
     tables: Tables, tuning: Tuning, state: State, reading: Reading, soc: float, is_told: bool
 ) -> None:
+    _seat_starts(tables, tuning, state, reading, soc if is_told else math.nan)
+
+
+@inlined
+def _seat_starts(
+    tables: Tables, tuning: Tuning, state: State, reading: Reading, told_soc: float
+) -> None:
+    for n in range(SEATS):
+        state.seats[n].weight = 0.0
+    state.duration_s = state.seen_s = state.gained_soc = state.doubt_soc2 = 0.0
+    state.age_s = state.mean_c = state.trust_s = 0.0
+    state.since_lost_s = state.until_aged_soc = state.still_s = 0.0
     seats, is_idle = state.seats, abs(reading.current_a) < IDLE_C * one_c_a(tables)
     for n in range(GRID):
         begin(tables, tuning, seats[n], reading, n / (GRID - 1), GRID_SIGMA, True, 0.0)
@@ -68,11 +84,16 @@ def start(
     if is_idle:
         rested_soc = soc_under_load(tables, reading.voltage_v, 0.0, reading.warmth)
         begin(tables, tuning, seats[RESTED], reading, rested_soc, GRID_SIGMA, False, RESTED_ODDS)
-    if is_told:
-        begin(tables, tuning, seats[TOLD], reading, soc, TOLD_SIGMA, not is_idle, TOLD_ODDS)
+    if not math.isnan(told_soc):
+        begin(tables, tuning, seats[TOLD], reading, told_soc, TOLD_SIGMA, not is_idle, TOLD_ODDS)
 
 
 def step(tables: Tables, tuning: Tuning, state: State, reading: Reading, out: Floats) -> None:
+    if state.trust_s < 0 and not math.isnan(reading.voltage_v):
+        reading = Reading(
+            0.0, reading.current_a, reading.voltage_v, reading.warmth, True, True, 0.0
+        )
+        _seat_starts(tables, tuning, state, reading, math.nan)
     seen_s = SLOT_S if reading.is_first else reading.interval_s
     if math.isnan(reading.voltage_v):
         seen_s = 0.0
@@ -86,7 +107,7 @@ def step(tables: Tables, tuning: Tuning, state: State, reading: Reading, out: Fl
     state.duration_s += reading.interval_s
     state.seen_s += seen_s
     state.gained_soc += soc_gained(tables, reading.interval_s, reading.current_a)
-    state.doubt_soc2 += reading.doubt_soc**2
+    state.doubt_soc2 += reading.doubt_soc**2 + _missed_soc(tables, state, reading) ** 2
     if reading.is_first or state.duration_s > 0.99 * SLOT_S:
         _close_slot(tables, state, reading)
     out[SOC] = _mean_soc(state)
@@ -94,7 +115,17 @@ def step(tables: Tables, tuning: Tuning, state: State, reading: Reading, out: Fl
         out[SIGMA + i] = state.outputs[i]
 
 
-@kernel
+@inlined
+def _missed_soc(tables: Tables, state: State, reading: Reading) -> float:
+    """Return the doubt in the count where the current changes from each sample to the next."""
+    change_a = abs(reading.current_a - state.last_a)
+    unseen_a = min(change_a, state.last_change_a)
+    state.last_a, state.last_change_a = reading.current_a, change_a
+    unseen_s = clip(reading.interval_s - TRACED_S, 0.0, SPARSE_S)
+    return float(unseen_a * unseen_s * tables.soc_per_coulomb)
+
+
+@inlined
 def _close_slot(tables: Tables, state: State, reading: Reading) -> None:
     state.age_s += state.duration_s
     if state.age_s:
@@ -108,15 +139,19 @@ def _close_slot(tables: Tables, state: State, reading: Reading) -> None:
         state.mean_c,
     )
     state.duration_s = state.seen_s = state.gained_soc = state.doubt_soc2 = 0.0
-    seats = state.seats
+    seats, held_s = state.seats, -slot.seen_s
     for n in range(SEATS):
         if seats[n].weight:
             learn(tables, seats[n], state, slot, reading.warmth)
+            if not seats[n].is_contradicted:
+                held_s = slot.seen_s
     if seats[LOST].circuit[SOC] < KNEE_SOC and _best(state) != LOST:
         seats[LOST].weight = 0.0
     if slot.age_s > FIRST_MERGE_S:
         _merge(state)
     if slot.seen_s and slot.age_s:
+        # All start afresh once all have been contradicted for longer than any held.
+        state.trust_s = min(state.trust_s + held_s, MOST_TRUST_S)
         _challenge(state, slot)
     _weigh(state)
     _sum_up(tables, state)
@@ -172,7 +207,7 @@ def _challenge(state: State, slot: Slot) -> None:
         covariance[AGE, AGE] = max(covariance[AGE, AGE], AGED_AGE_SIGMA**2)
 
 
-@kernel
+@inlined
 def _rival(state: State, seat: int, odds: float) -> State:
     """Seat a copy of the best, at these odds. A rival that is doing well moves out first."""
     seats, best = state.seats, _best(state)

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from cellbench.estimators.method import Reading, State
-from cellbench.models.compiled import Place, inlined, kernel
+from cellbench.models.compiled import Place, inlined
 
 SLOTS = 256  # a power of two; this bounds the passes, and so the cost, at high sample rates
 MEDIAN_PER_SIGMA = 0.954  # of the difference between two samples of white noise
@@ -35,7 +35,7 @@ def _slot(state: State, age: int) -> int:
     return (int(state.oldest) + age) & (SLOTS - 1)
 
 
-@kernel
+@inlined
 def enqueue(tuning: Diffusion, state: State, reading: Reading, raw_soc: float) -> None:
     """Take a reading whose interval is not zero, and the SoC that its raw current adds."""
     waiting = int(state.waiting)

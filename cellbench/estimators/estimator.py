@@ -79,13 +79,13 @@ class Estimator:
         )
         self._pace = np.zeros(1, loop.PACE)
         self._pace["time_s"], self._pace["temperature_c"] = math.inf, math.nan
-        self._loop = loop.compiled_loop(method.start, method.step)
         self._arguments = (tables_of(model), setup.tuning, self._states, self._cells, self._pace)
         self._row = np.full((1, loop.VOLTAGES + 1 + cells), math.nan)
         self._out = np.full((1, 1 + cells, len(self.labels)), math.nan)
         self._layout = zlib.crc32(str([array.dtype.descr for array in self._memory(0)]).encode())
         # Compile now, not on the first sample, when power may be on.
-        self._loop(*self._arguments, self._row[:0], self._out[:0])
+        compiled = loop.compiled_loop(method.start, method.step)
+        self._loop = loop.ready(compiled, *self._arguments, self._row, self._out)
 
     def step(
         self,
@@ -122,7 +122,8 @@ class Estimator:
         pack = np.empty((count, len(pack_labels(cells)))) if cells else None
         for first in range(0, count, _ROWS_AT_ONCE):
             part = slice(first, first + _ROWS_AT_ONCE)
-            rows = np.stack([column[part] for column in columns], axis=1, dtype=float)
+            rows = np.empty((len(unknown[part]), len(columns)))
+            np.stack([column[part] for column in columns], axis=1, out=rows)
             out = np.empty((len(rows), *self._out.shape[1:]))
             if pack is None:
                 self._loop(*self._arguments, rows, out)

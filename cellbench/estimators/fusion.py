@@ -11,11 +11,11 @@ from cellbench.estimators.diffusion import Diffusion, dequeue, enqueue, is_due
 from cellbench.estimators.hinf import start_filter, step_filter
 from cellbench.estimators.method import SOC, Method, Option, Reading, Settings, Setup, State
 from cellbench.estimators.zero_drift import Calibration, start_count, step_count
-from cellbench.logs import Floats
+from cellbench.logs import Floats, labels
 from cellbench.models import CellModel
 from cellbench.models.compiled import Tables, clip, soc_gained
 
-OUTPUTS = ("Cleaned Current / A", "Cleaned Current Lag / s", "Current Offset / A")
+OUTPUTS = (labels.CLEANED_CURRENT, labels.CLEANED_LAG, labels.CURRENT_OFFSET)
 CLEANED, LAG, OFFSET = range(1, 4)
 
 OPTIONS = {

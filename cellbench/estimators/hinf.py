@@ -14,13 +14,13 @@ from cellbench.estimators.circuit import (
     ocv_of,
     ocv_slope,
     pair_doubt_v,
-    per_sample,
+    voltage_variance,
 )
 from cellbench.estimators.kalman import MOST_ITERATIONS, SETTLED_SOC, tamed
 from cellbench.estimators.method import SOC, Method, Option, Reading, Settings, Setup, State
-from cellbench.logs import Floats
+from cellbench.logs import Floats, labels
 from cellbench.models import CellModel
-from cellbench.models.compiled import Tables, clip, inlined, kernel
+from cellbench.models.compiled import Tables, clip, inlined
 
 WIDEST_CHORD = 0.04  # of SoC, to either side
 SOC_SOC, SOC_PAIR, PAIR_PAIR, GAMMA, LAST_LOAD_V = range(5)  # the memory: P, then the rest
@@ -76,7 +76,7 @@ def start_filter(
         memory[PAIR_PAIR] = pair_doubt_v(tables, tuning.surface.element - 1, reading, soc) ** 2
 
 
-@kernel
+@inlined
 def step_filter(
     tables: Tables, tuning: Tuning, circuit: Floats, memory: Floats, reading: Reading
 ) -> None:
@@ -91,11 +91,10 @@ def step_filter(
         memory[PAIR_PAIR] = point.kept**2 * memory[PAIR_PAIR] + variance_a2 * to_pair**2
     if math.isnan(reading.voltage_v):
         return
-    # The voltage may be read a sample before or after the current.
-    step_v = point.load_v - memory[LAST_LOAD_V]
-    memory[LAST_LOAD_V] = point.load_v
-    noise = tuning.voltage_error_v**2 + (tuning.load_error * point.load_v) ** 2 + step_v**2
-    noise = per_sample(noise, reading)
+    last_v, memory[LAST_LOAD_V] = memory[LAST_LOAD_V], point.load_v
+    noise = voltage_variance(
+        tuning.voltage_error_v, tuning.load_error, reading, point.load_v, last_v
+    )
     slope_v = _correct(tables, tuning, circuit, memory, reading, point.load_v, noise)
     _allow_for_the_worst(tuning, memory, point, slope_v, noise, reading)
 
@@ -156,4 +155,4 @@ def _add_to_p(memory: Floats, of_soc: float, of_pair: float, scale: float) -> No
     memory[PAIR_PAIR] += scale * of_pair**2
 
 
-METHOD = Method(set_up, start, step, ("Gamma / 1",), OPTIONS)
+METHOD = Method(set_up, start, step, (labels.GAMMA,), OPTIONS)

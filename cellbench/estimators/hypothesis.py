@@ -31,7 +31,6 @@ from cellbench.models.compiled import (
     between,
     clip,
     inlined,
-    kernel,
     move,
     ocv_at,
     relaxed,
@@ -48,7 +47,11 @@ MISFIT_GAIN, MISFIT_S, CALM_STEP_V = 13.0, 28.0, 0.09
 EVIDENCE_PER_S = 0.015  # surprises are alike for about a minute, and count as one
 ZERO_C = 0.001  # how well a minute at rest shows the offset
 OUTLIER_SIGMAS = 3.0
+QUIET_V = 0.002  # a smaller drop may be the current's noise, which the voltage does not follow
+# A residual is no error of the model if it passes this voltage and so many times the drop.
+IMPOSSIBLE_V, IMPOSSIBLE_GROWTH = 0.15, 5.0
 NARROWEST_CHORD = 0.02
+LEAST_COUNT, MOST_COUNT = -0.5, 3.0  # from twice the capacity to a quarter
 SETTLED_SOC = 0.002
 MOST_ITERATIONS = 20
 
@@ -65,6 +68,7 @@ FIELDS = {
     "creep_v": (),
     "misfit_v2": (),
     "last_fast_v": (),
+    "is_contradicted": (),  # by the last slot that had a voltage
     "residual_vs": (),  # integrals over the slot
     "fast_vs": (),
     "slow_vs": (),
@@ -72,7 +76,7 @@ FIELDS = {
 WORK_FIELDS = {"effects": (SIZE,), "gain": (SIZE,)}
 
 
-@kernel
+@inlined
 def begin(
     tables: Tables,
     tuning: Tuning,
@@ -84,6 +88,9 @@ def begin(
     odds: float,
 ) -> None:
     rest_at(own.circuit, soc)
+    own.errors[:] = own.covariance[:] = 0.0
+    own.creep_v = own.misfit_v2 = own.last_fast_v = 0.0
+    empty_slot(own)
     own.weight, own.log_weight, own.first_soc, own.was_loaded = 1.0, odds, soc, was_loaded
     side = own.circuit[HYSTERESIS]
     own.highest_side, own.lowest_side = (side, side) if side else (1.0, -1.0)
@@ -115,7 +122,7 @@ def empty_slot(own: State) -> None:
     own.residual_vs = own.fast_vs = own.slow_vs = 0.0
 
 
-@kernel
+@inlined
 def learn(tables: Tables, own: State, work: State, slot: Slot, warmth: Place) -> None:
     """Close a slot: let the errors wander, correct them, and weigh the hypothesis."""
     circuit, effects = own.circuit, work.effects
@@ -133,8 +140,14 @@ def learn(tables: Tables, own: State, work: State, slot: Slot, warmth: Place) ->
     residual_v -= errors_v(tables, own, effects, slot, warmth)
     # The voltage may be read a moment before or after the current.
     step_v, own.last_fast_v = fast_v - own.last_fast_v, fast_v
+    load_v = abs(fast_v) + abs(slow_v + lag_v)
+    is_along = residual_v * (fast_v + slow_v + lag_v) > 0
+    possible_v = IMPOSSIBLE_V + abs(step_v) + (IMPOSSIBLE_GROWTH if is_along else 1.0) * load_v
+    own.is_contradicted = abs(residual_v) > possible_v
     noise = NOISE_V**2 + (NOISE_SHARE_OF_STEP * step_v) ** 2
     noise += (NOISE_SHARE_OF_LOAD * effects[AGE]) ** 2 + MISFIT_GAIN * own.misfit_v2
+    if abs(fast_v) < QUIET_V:
+        effects[AGE], effects[FAST] = slow_v, 0.0
     surprise_v, variance = _correct(tables, own, work, slot, warmth, residual_v, noise)
     misfit_v2, evidence = surprise_v**2, 1.0
     if slot.age_s:
@@ -151,7 +164,7 @@ def offset_odds(own: State, reading_c: float) -> float:
     return float(-0.5 * (reading_c - own.errors[OFFSET]) ** 2 / variance)
 
 
-@kernel
+@inlined
 def take_as_offset(own: State, work: State, reading_c: float) -> None:
     """Suppose that no current flows while the sensor reads this."""
     surprise_c = reading_c - own.errors[OFFSET]
@@ -175,7 +188,7 @@ def agree(own: State, other: State) -> bool:
     return True
 
 
-@kernel
+@inlined
 def absorb(own: State, other: State, work: State) -> None:
     """Make `own` stand for both, with the mean and the covariance of the two together."""
     ratio = math.exp(other.log_weight - own.log_weight)
@@ -244,3 +257,4 @@ def _update(own: State, work: State, surprise: float, variance: float) -> None:
         for j in range(SIZE):
             own.covariance[i, j] -= gain[i] * gain[j] * per_variance
     own.errors[SOC] = 0.0
+    own.errors[COUNT] = clip(own.errors[COUNT], LEAST_COUNT, MOST_COUNT)

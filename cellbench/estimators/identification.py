@@ -10,7 +10,7 @@ This is linear in its four unknowns, which a Kalman filter follows as random wal
 
 from cellbench.estimators.method import State
 from cellbench.estimators.savitzky_golay import BASIS_ROWS, SLOPE, VALUE, smooth
-from cellbench.models.compiled import inlined, kernel
+from cellbench.models.compiled import inlined
 
 TIME, LOAD, SERIES_DROP, PAIR_TARGET, RATE = range(5)  # the signals: t, y, x, s and the C rate
 SIGNALS = 5
@@ -46,7 +46,7 @@ FIELDS: dict[str, tuple[int, ...]] = {
 }
 
 
-@kernel
+@inlined
 def start_from_tables(state: State) -> None:
     for i in range(UNKNOWNS):
         state.unknowns[i] = 1.0 if i in (SPEED, SERIES) else 0.0
@@ -93,7 +93,7 @@ def gather(
     state.slot[RATE] += interval_s * rate_c
 
 
-@kernel
+@inlined
 def identify(state: State, points: int, order: int, tau_s: float, drift: float) -> None:
     """Close the slot, and learn from the window if the current has lately changed."""
     slot_s, sample_s = state.slot_s, state.slot_s / state.slot_samples

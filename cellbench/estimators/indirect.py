@@ -36,13 +36,15 @@ from cellbench.estimators.residual import (
 )
 from cellbench.logs import Floats, labels
 from cellbench.models import CellModel
-from cellbench.models.compiled import PAIRS, SOC, Tables, inlined, kernel
+from cellbench.models.compiled import PAIRS, SOC, Tables, inlined
 
-OCV = "Open-Circuit Voltage / V"
-DISCHARGE_POWER = "Discharge Power Capability / W"
-CHARGE_POWER = "Charge Power Capability / W"
-RESETS = "Supervisor Resets / 1"
-OUTPUTS = (OCV, DISCHARGE_POWER, CHARGE_POWER, labels.RESISTANCE_GROWTH, RESETS)
+OUTPUTS = (
+    labels.OCV,
+    labels.DISCHARGE_POWER,
+    labels.CHARGE_POWER,
+    labels.RESISTANCE_GROWTH,
+    labels.RESETS,
+)
 
 FASTEST_TAU_SLOTS = 5.0  # a faster pair is over within the window
 TELLING_SOC = 0.02  # the OCV pole slows where the model's usual error is worth more SoC than this
@@ -175,7 +177,7 @@ def placed_gains(ocv_pole: float, kept: float, pair_pole: float) -> tuple[float,
     return ocv_gain, 1 - ocv_gain - ocv_pole * hurried
 
 
-@kernel
+@inlined
 def _observe(tables: Tables, tuning: Tuning, state: State, reading: Reading, moved: Moved) -> float:
     """Correct the OCV and the pair, read SoC off the curve, and return how far the OCV moved."""
     circuit, warmth = state.circuit, reading.warmth
@@ -202,7 +204,7 @@ def _observe(tables: Tables, tuning: Tuning, state: State, reading: Reading, mov
     return change_v
 
 
-@kernel
+@inlined
 def _supervise(tuning: Tuning, state: State, slot_s: float, usual_v: float) -> None:
     """Pass on only parameters of a stable, credible circuit, and reset after a lasting fault."""
     series, speed = state.unknowns[SERIES], state.unknowns[SPEED]
@@ -228,7 +230,7 @@ def _supervise(tuning: Tuning, state: State, slot_s: float, usual_v: float) -> N
         start_from_tables(state)
 
 
-@kernel
+@inlined
 def _find_limits(tables: Tables, tuning: Tuning, state: State, reading: Reading) -> None:
     factors = Factors(tuning.element, state.series, state.total, state.speed)
     pulse = (tables, factors, state.circuit, state.scratch, state.pair_v, tuning.pulse_s)

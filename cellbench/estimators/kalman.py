@@ -5,7 +5,13 @@ The covariance is that of SoC, then each pair's voltage.
 
 from typing import NamedTuple
 
-from cellbench.estimators.circuit import CIRCUIT, guess_circuit, hold_soc, pair_doubt_v, per_sample
+from cellbench.estimators.circuit import (
+    CIRCUIT,
+    guess_circuit,
+    hold_soc,
+    pair_doubt_v,
+    voltage_variance,
+)
 from cellbench.estimators.method import SOC, Option, Reading, State
 from cellbench.models.compiled import PAIRS, Tables, inlined
 from cellbench.models.schema import MAX_PAIRS
@@ -67,11 +73,8 @@ def pair_noise(tuning: Tuning, pair_v: float, kept: float) -> float:
 @inlined
 def voltage_noise(tuning: Tuning, state: State, reading: Reading, load_v: float) -> float:
     """Return the variance of this reading, and remember its overpotential for the next."""
-    # The voltage may be read a sample before or after the current.
-    step_v = load_v - state.last_load_v
-    state.last_load_v = load_v
-    noise = tuning.voltage_error_v**2 + (tuning.load_error * load_v) ** 2 + step_v**2
-    return per_sample(noise, reading)
+    last_v, state.last_load_v = state.last_load_v, load_v
+    return voltage_variance(tuning.voltage_error_v, tuning.load_error, reading, load_v, last_v)
 
 
 @inlined

@@ -1,6 +1,7 @@
 """The one loop that feeds a method: a live step, a pack and a replay differ only in its sizes."""
 
 import inspect
+import logging
 import math
 import zlib
 from collections.abc import Callable
@@ -8,8 +9,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.core import event
 
 from cellbench.estimators.method import SOC, Reading, State
 from cellbench.logs import Floats
@@ -30,6 +32,7 @@ GAP_S = 300.0  # and past this, its current is not believed unless it is the sam
 FAR_LONGER = 20.0
 MOST_DOUBT_SOC = 0.3
 LOAD_MEMORY_S = 300.0
+ABSURD_C = 200.0  # no cell carries this, so it is a sensor's code for a fault
 
 # What is remembered of the samples, and of each cell until it has had a voltage.
 PACE = np.dtype(
@@ -92,8 +95,9 @@ def loop_of(start: Callable[..., None], step: Callable[..., None], stamp: int = 
         _ = stamp  # numba keys its cache by what a function closes over
         pace = paces[0]
         least_v, most_v = 0.25 * tables.ocv_v[0, 0], 1.5 * tables.ocv_v[0, -1]
+        most_a = ABSURD_C / (3600 * tables.soc_per_coulomb)
         for row in range(len(rows)):
-            now_a = rows[row, CURRENT]
+            now_a = rows[row, CURRENT] if abs(rows[row, CURRENT]) < most_a else math.nan
             interval_s, gap_a, doubt_c = _keep_pace(pace, rows[row, TIME], now_a)
             if math.isfinite(rows[row, TEMPERATURE]):
                 pace["temperature_c"] = rows[row, TEMPERATURE]
@@ -136,11 +140,34 @@ def loop_of(start: Callable[..., None], step: Callable[..., None], stamp: int = 
 
 @cache
 def compiled_loop(start: Callable[..., None], step: Callable[..., None]) -> Loop:
-    jitable = register_jitable(_nrt=False, error_model="numpy", forceinline=True)
-    loop = loop_of(jitable(start), jitable(step), _stamp(step))
+    loop = loop_of(inlined(start), inlined(step), _stamp(step))
     # A cache file for each method, as two processes that add to one file can mix up its entries.
     loop.__qualname__ = step.__module__.rpartition(".")[2]
     return kernel(loop)
+
+
+def ready(loop: Loop, *arguments: Any) -> Loop:
+    """Compile for arguments of these types, and return the machine code, which does not check them.
+
+    numba would take longer to find their types at each call than a sample takes.
+    """
+    with event.install_listener("numba:compile", _Notice()):
+        entry: Loop = loop.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+    return entry
+
+
+class _Notice(event.Listener):
+    """Hears of a compilation, which a cached loop does not need."""
+
+    is_given = False
+
+    def on_start(self, event: event.Event) -> None:
+        if not self.is_given:
+            self.is_given = True
+            logging.getLogger(__name__).info("Compiling an estimator, on its first use only.")
+
+    def on_end(self, event: event.Event) -> None:
+        pass
 
 
 def _stamp(step: Callable[..., None]) -> int:

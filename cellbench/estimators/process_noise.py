@@ -8,7 +8,7 @@ import math
 from cellbench.estimators.circuit import ERROR_MEMORY_S
 from cellbench.estimators.method import State
 from cellbench.logs import Floats
-from cellbench.models.compiled import inlined, kernel
+from cellbench.models.compiled import inlined
 
 VV, VZ, ZZ, SECONDS = range(4)
 LONGEST_WINDOW = 64
@@ -48,7 +48,7 @@ def forget_step(state: State) -> None:
     state.moved[:] = 0.0
 
 
-@kernel
+@inlined
 def adapt(state: State, window: int, least: Floats, most_soc_noise: float) -> None:
     """End a step once it is long enough. Quick samples share one, as they share their errors."""
     excess, moved, noise = state.excess, state.moved, state.noise
@@ -77,7 +77,7 @@ def adapt(state: State, window: int, least: Floats, most_soc_noise: float) -> No
         noise[i] += least[i]
 
 
-@kernel
+@inlined
 def make_semi_definite(matrix: Floats) -> None:
     """Raise negative eigenvalues to zero, which gives the nearest such matrix."""
     middle = (matrix[VV] + matrix[ZZ]) / 2

@@ -20,7 +20,7 @@ from cellbench.estimators.process_noise import (
 )
 from cellbench.logs import Floats, labels
 from cellbench.models import CellModel
-from cellbench.models.compiled import Tables, clip, inlined, kernel, relaxed, rest_at
+from cellbench.models.compiled import Tables, clip, inlined, relaxed, rest_at
 from cellbench.models.network.compiled import (
     QUICK_S,
     Net,
@@ -109,7 +109,7 @@ def step(tables: Tables, tuning: Tuning, state: State, reading: Reading, out: Fl
     out[SIGMA] = math.sqrt(max(state.covariance[ZZ], 0.0))
 
 
-@kernel
+@inlined
 def _filter(tables: Tables, tuning: Tuning, state: State, reading: Reading, load_v: float) -> None:
     """Correct the last voltage and SoC by both outputs, then pass them through the network."""
     circuit, covariance = state.circuit, state.covariance
@@ -145,7 +145,7 @@ def _noise(tuning: Tuning, state: State, load_v: float) -> float:
     return tuning.voltage_error_v**2 + tuning.load_error**2 * squared_load
 
 
-@kernel
+@inlined
 def _correct(
     state: State,
     reading: Reading,
@@ -167,7 +167,7 @@ def _correct(
     note_correction(state, with_v, with_soc, surprise_v, variance)
 
 
-@kernel
+@inlined
 def _search(tables: Tables, tuning: Tuning, state: State, reading: Reading, load_v: float) -> None:
     """Take the SoC that best suits one voltage, as a Jacobian holds only near the truth."""
     net, circuit, covariance = tuning.net, state.circuit, state.covariance

@@ -11,7 +11,6 @@ from cellbench.models.compiled import (
     Tables,
     clip,
     inlined,
-    kernel,
     surface_soc,
 )
 
@@ -62,7 +61,7 @@ def _node_v(tables: Tables, node: int, warmth: Place, hysteresis: float) -> floa
     return float(ocv_v + hysteresis * tables.hysteresis_v[node])
 
 
-@kernel
+@inlined
 def soc_change(tables: Tables, circuit: Floats, warmth: Place, ocv_v: float) -> float:
     """Return how far the surface's SoC is from the one with this OCV: the curve's inverse."""
     low, high, hysteresis = 0, len(tables.ocv_soc) - 1, circuit[HYSTERESIS]

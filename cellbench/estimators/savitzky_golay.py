@@ -4,13 +4,13 @@ A window is an array with a row for each point, oldest first. Its first column i
 """
 
 from cellbench.logs import Floats
-from cellbench.models.compiled import kernel
+from cellbench.models.compiled import inlined
 
 VALUE, SLOPE = range(2)  # rows of a result
 BASIS_ROWS = 2
 
 
-@kernel
+@inlined
 def smooth(window: Floats, points: int, order: int, basis: Floats, result: Floats) -> None:
     """Give each column's value and slope at the middle point, so all have the same delay.
 

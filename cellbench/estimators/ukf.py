@@ -33,7 +33,6 @@ from cellbench.models.compiled import (
     clip,
     inlined,
     kept_share,
-    kernel,
     move,
     overpotential_v,
     resistance_place,
@@ -73,7 +72,7 @@ def step(tables: Tables, tuning: Tuning, state: State, reading: Reading, out: Fl
     out[SIGMA] = math.sqrt(state.covariance[0, 0])
 
 
-@kernel
+@inlined
 def _factor(covariance: Floats, root: Floats, size: int) -> None:
     """Cholesky's method, which here leaves a column empty for a state that is not in doubt."""
     for j in range(size):
@@ -96,7 +95,7 @@ def _draw(state: State, mean: Floats, size: int, reach: float) -> None:
         state.point[in_circuit(i)] += reach * state.root[i, 0]
 
 
-@kernel
+@inlined
 def _predict(tables: Tables, tuning: Tuning, state: State, reading: Reading) -> Place:
     circuit, covariance, offsets, kept = state.circuit, state.covariance, state.offsets, state.kept
     size = len(tables.r_ohm)
@@ -169,7 +168,7 @@ def _regress(tables: Tables, state: State, reading: Reading) -> tuple[float, flo
     return centre_v + bend_v, (1 + SPREAD**2) * bend_v**2
 
 
-@kernel
+@inlined
 def _correct(tables: Tables, state: State, reading: Reading, noise: float) -> None:
     """The first pass is the usual update. One that moves far is redone about its own result."""
     circuit, covariance, gain = state.circuit, state.covariance, state.gain

@@ -12,7 +12,6 @@ from cellbench.models.compiled import (
     Tables,
     clip,
     inlined,
-    kernel,
     ocv_at,
     resistance_place,
     settled_v,
@@ -53,7 +52,7 @@ def start_count(state: State, reading: Reading, soc: float) -> None:
     state.mean_a, state.mean_v = reading.current_a, reading.voltage_v
 
 
-@kernel
+@inlined
 def step_count(tables: Tables, tuning: Calibration, state: State, reading: Reading) -> None:
     """Take a reading from whose current `state.offset_a` has been subtracted."""
     state.count += soc_gained(tables, reading.interval_s, reading.current_a)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from cellbench.logs import Floats
 from cellbench.models.cell import EXTRAPOLATED_K, NEAR_AN_END, ZERO_C_K, CellModel
@@ -16,15 +17,8 @@ from cellbench.models.cell import EXTRAPOLATED_K, NEAR_AN_END, ZERO_C_K, CellMod
 SOC, LAG, HYSTERESIS, PAIRS = range(4)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def _compile(function: _Function, **options: Any) -> _Function:
-    # Counting references to the tables' arrays would take longer than the arithmetic.
-    options["_nrt"] = False
-    try:
-        return cast(_Function, numba.njit(cache=True, error_model="numpy", **options)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(error_model="numpy", **options)(function))
+# Counting references to the tables' arrays would take longer than the arithmetic.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
@@ -32,12 +26,17 @@ def kernel(function: _Function) -> _Function:
 
     A kernel can neither make nor return an array.
     """
-    return _compile(function)
+    try:
+        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(_Function, numba.njit(**_OPTIONS)(function))
 
 
 def inlined(function: _Function) -> _Function:
-    """A kernel so small that calling it would cost more than running it."""
-    return _compile(function, forceinline=True)
+    """Compile into the kernels that call it, which is quicker. From Python it runs as Python."""
+    register_jitable(forceinline=True, **_OPTIONS)(function)
+    vars(function)["py_func"] = function  # as a kernel has, so that both are found alike
+    return function
 
 
 class Tables(NamedTuple):
@@ -298,7 +297,7 @@ def response(
     return voltage_v
 
 
-@kernel
+@inlined
 def soc_under_load(tables: Tables, voltage_v: float, current_a: float, warmth: Place) -> float:
     """Read SoC off the OCV curve, taking each pair as half charged by the present current."""
     soc = 0.5

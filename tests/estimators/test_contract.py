@@ -2,6 +2,8 @@
 
 import json
 import math
+import subprocess
+import sys
 from dataclasses import replace
 
 import numba
@@ -11,6 +13,7 @@ import pytest
 from cellbench.errors import InputError
 from cellbench.estimators import estimate, make_estimator
 from cellbench.estimators.choice import BUILTIN
+from cellbench.estimators.loop import ready
 from cellbench.logs import Log
 from cellbench.models.compiled import kernel
 from tests.models.synthetic import SAMSUNG, drive_steps, measure
@@ -135,6 +138,31 @@ def test_a_state_that_does_not_belong_is_refused(change):
 def test_a_bad_name_or_option_gets_a_remedy(text, words):
     with pytest.raises(InputError, match=words):
         make_estimator(text, SAMSUNG)
+
+
+@pytest.mark.parametrize("name", ["coulomb", "ekf", "default"])
+@pytest.mark.parametrize("wild_a", [-3276.8, 1e200])
+def test_an_absurd_current_is_an_unknown_one(name, wild_a):
+    log, soc = measure(drive_steps(300), noise=1)
+    log.current_a[102] = wild_a
+    assert abs(make_estimator(name, SAMSUNG, 1.0).replay(log).soc - soc).max() < 0.01
+
+
+def test_compiling_is_announced_once(caplog):
+    double = numba.njit(lambda x: 2 * x)
+    with caplog.at_level("INFO", "cellbench.estimators"):
+        assert [ready(double, 1.0)(x) for x in (2.0, 3.0)] == [4, 6]
+    assert caplog.messages == ["Compiling an estimator, on its first use only."]
+
+
+def test_another_process_need_not_compile():
+    make_estimator("coulomb", SAMSUNG)
+    code = (
+        "import logging, cellbench; logging.basicConfig(level='INFO');"
+        "cellbench.live_estimator(cellbench.load_model('a123-26650'), estimator='coulomb')"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert "Compiling" not in done.stderr
 
 
 def test_a_kernel_works_where_nothing_can_be_cached():

@@ -8,20 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellbench.estimators import estimate, make_estimator
-from cellbench.logs import labels
+from cellbench.logs import Log, labels
 from cellbench.models import load_model
+from cellbench.models.cell import PackCell
 from tests.models.synthetic import SAMSUNG, drive_steps, measure
 
 LFP = load_model("a123-26650")
-
-
-def aged(model, capacity, resistance):
-    def scaled(grid):
-        return tuple(tuple(resistance * r_ohm for r_ohm in row) for row in grid)
-
-    pairs = tuple(pair._replace(r_ohm=scaled(pair.r_ohm)) for pair in model.pairs)
-    capacity_ah = capacity * model.capacity_ah
-    return replace(model, capacity_ah=capacity_ah, r0_ohm=scaled(model.r0_ohm), pairs=pairs)
 
 
 def cycles(count, capacity_ah):
@@ -61,7 +53,7 @@ def test_a_slow_discharge_is_not_taken_for_an_offset():
 
 @pytest.mark.parametrize(("capacity", "resistance"), [(0.8, 1.4), (0.92, 1.15), (1, 1)])
 def test_capacity_and_resistance_are_followed(capacity, resistance):
-    cell = aged(SAMSUNG, capacity, resistance)
+    cell = SAMSUNG.of_cell(PackCell(capacity, resistance, 1.0))
     log, soc = measure(cycles(2, cell.capacity_ah), cell, 0.98, 2.5, noise=1, offset_a=0.03)
     found = estimate(log, SAMSUNG)
     assert last(found)[labels.CAPACITY] == pytest.approx(cell.capacity_ah, rel=0.015)
@@ -84,6 +76,35 @@ def test_a_cell_that_was_swapped_unseen_is_found():
     estimator.replay(before)
     found = estimator.replay(replace(after, time_s=after.time_s + 601))
     assert found.soc[-1] == pytest.approx(soc[-1], abs=0.015)
+
+
+@pytest.mark.parametrize("wild_v", [1.5, 2.5, 4.6])
+@pytest.mark.parametrize("rows", [1, 20])
+def test_wild_first_voltages_are_got_over(wild_v, rows):
+    log, soc = measure(drive_steps(900), soc=0.7, noise=1)
+    log.voltage_v[:rows] = wild_v
+    found = estimate(log, SAMSUNG)
+    assert abs(found.soc - soc)[150:].max() < 0.02
+    assert last(found)[labels.CAPACITY] == pytest.approx(2.2, rel=0.02)
+
+
+def test_wild_voltages_do_not_undo_what_has_long_held():
+    log, soc = measure(drive_steps(1500, capacity_ah=2.58), LFP, noise=1)
+    log.voltage_v[1000:1120] = 1.5
+    assert abs(estimate(log, LFP).soc - soc).max() < 0.01
+
+
+def test_noise_in_the_current_at_rest_says_nothing_of_resistance():
+    log, _ = measure([(600, -2.2), (86_400, 0)], period_s=5, noise=4)
+    assert last(estimate(log, SAMSUNG))[labels.RESISTANCE_GROWTH] == pytest.approx(0, abs=0.05)
+
+
+def test_sigma_allows_for_the_charge_that_sparse_samples_miss():
+    log, soc = measure(drive_steps(3600, capacity_ah=2.58), LFP, period_s=5, noise=1)
+    sparse = Log(log.source, log.time_s[::2], log.current_a[::2], log.voltage_v[::2])
+    found, full = estimate(sparse, LFP), estimate(log, LFP)
+    assert found.sigma[60] > 1.3 * full.sigma[120]
+    assert (abs(found.soc - soc[::2]) < 2 * found.sigma).mean() > 0.9
 
 
 @given(

@@ -9,14 +9,11 @@ from benchmarks.papers.rig import changed
 from cellbench.errors import InputError
 from cellbench.estimators import make_estimator
 from cellbench.estimators.indirect import (
-    CHARGE_POWER,
-    DISCHARGE_POWER,
-    RESETS,
     placed_gains,
 )
 from cellbench.estimators.savitzky_golay import smooth
 from cellbench.logs import Log, labels
-from cellbench.logs.labels import RESISTANCE_GROWTH
+from cellbench.logs.labels import CHARGE_POWER, DISCHARGE_POWER, RESETS, RESISTANCE_GROWTH
 from cellbench.models import load_model
 from tests.models.synthetic import SAMSUNG, drive_steps, measure
 

@@ -46,7 +46,7 @@ def test_a_matrix_becomes_the_nearest_semi_definite_one():
 
 
 def test_the_noise_is_maybeck_s_mean_over_the_last_steps():
-    state = np.zeros(1, Setup((), process_noise.FIELDS).dtype)[0]
+    state = np.zeros(1, Setup((), process_noise.FIELDS).dtype).view(np.recarray)[0]
     moves = np.random.default_rng(0).normal(size=(12, 2))
     change = np.array([0.3, -0.1, 0.2])  # P - A P A^T
     for move in moves:
