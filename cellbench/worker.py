@@ -24,8 +24,24 @@ class Worker(Executor):
 
     async def call(self, deadline_s: float, function: Callable[..., _T], *args: object) -> _T:
         """Raise TimeoutError after `deadline_s`. A call that has not begun by then never does."""
-        async with asyncio.timeout(deadline_s):
-            return await asyncio.get_running_loop().run_in_executor(self, function, *args)
+        loop = asyncio.get_running_loop()
+        task, future = asyncio.current_task(loop), loop.run_in_executor(self, function, *args)
+        assert task
+        cancellations, is_late = task.cancelling(), False
+
+        def give_up() -> None:
+            nonlocal is_late
+            is_late = future.cancel()
+
+        timer = loop.call_at(loop.time() + deadline_s, give_up)  # half the cost of asyncio.timeout
+        try:
+            return await future
+        except asyncio.CancelledError:
+            if is_late and task.cancelling() == cancellations:
+                raise TimeoutError from None
+            raise
+        finally:
+            timer.cancel()
 
     def submit(self, fn: Callable[_P, _T], /, *args: _P.args, **kwargs: _P.kwargs) -> Future[_T]:
         if self._thread is None:

@@ -109,9 +109,10 @@ class CrossCheck:
         interval_s = 0.0 if self._judged_s is None else now_s - self._judged_s
         self._judged_s = now_s
         self._commands = [each for each in self._commands if each[1] >= now_s - _WINDOW_S]
+        theirs_a = self._instrument_a.range(now_s)
         if problem := (
-            self._between_witnesses(now_s)
-            or self._shortfall(now_s, _LEAST_SHARE)
+            self._between_witnesses(now_s, theirs_a)
+            or self._shortfall(theirs_a, _LEAST_SHARE)
             or self._against_command()
         ):
             self._disagreed_s += interval_s
@@ -119,18 +120,18 @@ class CrossCheck:
                 raise TripError(problem)
         else:
             self._disagreed_s = max(0.0, self._disagreed_s - _FORGETTING * interval_s)
-        shortfall = None if self._has_warned else self._shortfall(now_s, _FULL_SHARE)
+        shortfall = None if self._has_warned else self._shortfall(theirs_a, _FULL_SHARE)
         self._short_s = self._short_s + interval_s if shortfall else 0.0
         if self._short_s < 2 * _PERSISTENCE_S:
             return None
         self._has_warned = True
         return shortfall
 
-    def _shortfall(self, now_s: float, share: float) -> str | None:
+    def _shortfall(self, theirs_a: _Range | None, share: float) -> str | None:
         """An instrument at its voltage limit holds the battery there, and no sample trips."""
-        theirs_a = self._instrument_a.range(now_s)
-        is_plain = all(each.voltage_v is None for each, _ in self._commands)
-        if not (self._instrument and theirs_a and is_plain):
+        if not (self._instrument and theirs_a):
+            return None
+        if any(each.voltage_v is not None for each, _ in self._commands):
             return None
         asked_a = min((each.current_a for each, _ in self._commands), key=abs)
         given_a = max(theirs_a, key=abs)
@@ -161,9 +162,9 @@ class CrossCheck:
             least_a = least_a if room_v > self._near_bound_v else 0.0
         return least_a, setpoint.current_a
 
-    def _between_witnesses(self, now_s: float) -> str | None:
+    def _between_witnesses(self, now_s: float, theirs_a: _Range | None) -> str | None:
         battery_a, battery_v = self._battery_a.range(now_s), self._battery_v.range(now_s)
-        theirs_a, theirs_v = self._instrument_a.range(now_s), self._instrument_v.range(now_s)
+        theirs_v = self._instrument_v.range(now_s)
         if not (self._instrument and battery_a and theirs_a):
             return None
         role, settings = self._instrument

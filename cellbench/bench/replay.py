@@ -73,7 +73,7 @@ class Replay:
                 origin_s = time_s
             elif time_s - origin_s == last_s:
                 self.repeated_stamps += 1
-            sample = self.decoder.sample(time_s)._replace(time_s=time_s - origin_s)
+            sample = self.decoder.sample(time_s, origin_s)
             if self.decoder.silences > silences:
                 self.silent_s += sample.time_s - last_s
                 self.rows.skip_gap()

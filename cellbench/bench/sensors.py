@@ -76,8 +76,7 @@ class BmsSensors:
         return "; ".join([problem, *self._decoder.hints()])
 
     def _sample(self, now_s: float) -> Sample:
-        time_s = now_s - self._clock.origin_s
-        return self._decoder.sample(now_s)._replace(time_s=time_s, chamber_c=self.chamber_c)
+        return self._decoder.sample(now_s, self._clock.origin_s, self.chamber_c)
 
 
 class InstrumentSensors:

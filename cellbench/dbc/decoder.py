@@ -109,8 +109,13 @@ class Decoder:
                 return self._skip(stream, "truncated")
         return self._take(stream, readings, word, time_s)
 
-    def sample(self, time_s: float) -> Sample:
-        """Return the latest values, however old: `stale` judges them. Unseen ones are NaN."""
+    def sample(
+        self, time_s: float, origin_s: float = 0.0, chamber_c: float | None = None
+    ) -> Sample:
+        """Return the latest values, however old: `stale` judges them. Unseen ones are NaN.
+
+        The sample's own time counts from `origin_s`.
+        """
         values, ages = self._values, self._ages
         if self._lenient and ages.stalest(time_s) is not None:
             values = [
@@ -126,7 +131,7 @@ class Decoder:
             closed = False
         charge_a, discharge_a = values[CHARGE_LIMIT], values[DISCHARGE_LIMIT]
         return Sample(
-            time_s,
+            time_s - origin_s,
             values[VOLTAGE],
             values[CURRENT],
             tuple(values[self._first_cell :]),
@@ -136,6 +141,7 @@ class Decoder:
             closed,
             max(0.0, charge_a) if charge_a == charge_a else None,
             max(0.0, discharge_a) if discharge_a == discharge_a else None,
+            chamber_c,
         )
 
     def missing(self) -> list[str]:
@@ -200,9 +206,11 @@ class Decoder:
             if value != value and slot <= CURRENT:
                 waking = True
         taken = has_current = False
+        fresh = []
         for slot, reading, value in values:
             if self._first_fault <= slot < self._first_contactor:
-                self._set_fault(slot, self._fault_name(slot, reading, word) if value else None)
+                if value or self._raised:
+                    self._set_fault(slot, self._fault_name(slot, reading, word) if value else None)
             elif slot >= self._first_spare:
                 is_live = LIVE_CELL_MIN_V < value < LIVE_CELL_MAX_V
                 self._set_fault(slot, self._surplus_of_cells() if is_live else None)
@@ -220,7 +228,8 @@ class Decoder:
                 self._check_sign(stream, slot, value)
             if slot < self._first_spare:
                 self._values[slot] = value
-                self._ages.refresh(slot, time_s)
+                fresh.append(slot)
+        self._ages.refresh(fresh, time_s)
         if not taken:
             return self._skip(stream, "placeholder")
         self.accepted += 1
@@ -232,7 +241,7 @@ class Decoder:
         is_fault_flag = self._first_fault <= slot < self._first_contactor
         if is_fault_flag or (self._first_contactor <= slot < self._first_cell and value == 0):
             self._values[slot] = value
-            self._ages.refresh(slot, time_s)
+            self._ages.refresh([slot], time_s)
         elif slot in _LIMITS and value < self._values[slot]:
             self._values[slot] = value
 

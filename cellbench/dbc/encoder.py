@@ -1,5 +1,6 @@
 """Readings in, frames out: the simulated BMS's side of a signal map."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -25,13 +26,15 @@ USUAL_TIMEOUT_S = 1.0
 # Spreads a large pack's cells over a few periods, as a real BMS does to spare the bus.
 MAX_PAGES_PER_PERIOD = 16
 
+_Readings = tuple[tuple[int, Reading | Flag], ...]
+
 
 class _Entry(NamedTuple):
     """A page, which is due when the period's number modulo `every` is `phase`."""
 
     layout: MessageLayout
     blank_word: int
-    readings: tuple[tuple[int, Reading | Flag], ...]
+    readings: _Readings
     every: int
     phase: int
     has_flags: bool
@@ -48,7 +51,7 @@ class Encoder:
     def __init__(self, signal_map: SignalMap) -> None:
         self._map = signal_map
         self._period = 0
-        self._counts = {message.address: 0 for message in signal_map.messages}
+        self._counts = {message.address: itertools.count() for message in signal_map.messages}
         self._state: tuple[tuple[str, ...], bool] = ((), True)
         self._flags = self._flags_for(*self._state)
         self._no_temperatures = (math.nan,) * signal_map.temperature_count
@@ -63,12 +66,12 @@ class Encoder:
             cells = _extremes(cells)
         if self._map.temperature_extremes:
             temperatures = _extremes(temperatures)
-        if len(cells) != self._cells_sent:
-            self._plan(len(cells))
         state = sample.faults, sample.contactor_closed is not False
         state_changed = state != self._state
         if state_changed:
             self._state, self._flags = state, self._flags_for(*state)
+        if state_changed or len(cells) != self._cells_sent:
+            self._plan(len(cells))
         values = (
             sample.voltage_v,
             sample.current_a,
@@ -115,9 +118,20 @@ class Encoder:
                 else:
                     phase = index // MAX_PAGES_PER_PERIOD % every
                 has_flags = any(signal_map.first_fault <= s < signal_map.first_cell for s in slots)
-                word = _without_spares(page, end)
+                word, readings = self._with_flags(_without_spares(page, end), readings)
                 self._schedule.append(_Entry(layout, word, readings, every, phase, has_flags))
         self._schedule.sort(key=lambda entry: CURRENT in dict(entry.readings))
+
+    def _with_flags(self, word: int, readings: _Readings) -> tuple[int, _Readings]:
+        """Flags seldom change, so they go in the blank word, unless a reading shares their bits."""
+        masks = [each.mask for _, each in readings if isinstance(each, Reading)]
+        left = []
+        for slot, each in readings:
+            if isinstance(each, Flag) and not any(each.mask & mask for mask in masks):
+                word = each.write(word, self._flags[slot - self._map.first_fault])
+            else:
+                left.append((slot, each))
+        return word, tuple(left)
 
     def _most_periods_apart(self, slot: int) -> int:
         timeout_s = self._map.timeouts_s.get(slot)
@@ -143,8 +157,7 @@ class Encoder:
             elif slot < self._map.first_spare:
                 return None
         if layout.counter:
-            word = layout.counter.write(word, self._counts[layout.address])
-            self._counts[layout.address] += 1
+            word = layout.counter.write(word, next(self._counts[layout.address]))
         data = bytearray(word.to_bytes(layout.length, "little"))
         if layout.crc:
             data[layout.crc.byte] = layout.crc.of(data)

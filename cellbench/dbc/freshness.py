@@ -29,11 +29,15 @@ class Freshness:
         # The reading that would lapse first, as last looked up. Until it might have, none has.
         self._first_seen_s, self._first_timeout_s = -math.inf, 0.0
 
-    def refresh(self, slot: int, time_s: float) -> None:
-        interval_s, self.seen_s[slot] = time_s - self.seen_s[slot], time_s
-        intervals_s = self._intervals_s.get(slot)
-        if intervals_s is None or not 0 < interval_s < math.inf:
-            return
+    def refresh(self, slots: list[int], time_s: float) -> None:
+        seen_s, learning = self.seen_s, self._intervals_s
+        for slot in slots:
+            if slot in learning and 0 < time_s - seen_s[slot] < math.inf:
+                self._learn(slot, time_s - seen_s[slot])
+            seen_s[slot] = time_s
+
+    def _learn(self, slot: int, interval_s: float) -> None:
+        intervals_s = self._intervals_s[slot]
         intervals_s.append(interval_s)
         if len(intervals_s) >= _FEWEST_INTERVALS:
             timeout_s = _PERIODS_TO_STALE * median_high(intervals_s)

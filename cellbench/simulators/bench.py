@@ -156,6 +156,8 @@ class SimulatedBench:
     def state(self) -> dict[str, Any]:
         """Return what a resumed run needs: the battery, the BMS's own SoC and the chamber."""
         with self.circuit.lock:
+            if self._truth:
+                self._truth.flush()  # so that it reaches as far as a resumed run begins
             return {
                 "cells": self.battery.state(),
                 "bms_soc": self.bms.soc if self.bms else None,
@@ -234,15 +236,21 @@ class SimulatedBench:
         def put(frame: can.Message, block: bool = True, timeout: float | None = None) -> None:
             self.receive_frame(frame)
 
+        def send(frame: can.Message) -> None:
+            if len(bus.channel) == 2:  # a sole listener needs no copy, which is slow to make
+                one, other = bus.channel
+                frame.channel = bus.channel_id
+                (other if one is bus.queue else one).put(frame)
+            else:
+                bus.send(frame)
+
         with VirtualBus(self.bus_config["channel"], preserve_timestamps=True) as bus:
             # Take each frame as it is sent: polling would be late, or would slow virtual time.
             bus.queue.put = put  # type: ignore[assignment,method-assign]
-            yield bus.send
+            yield send
 
     def _send_frame(self, frame: can.Message) -> None:
         if self._send:
-            # The virtual bus deep-copies each frame, which is far quicker with immutable data.
-            frame.data = bytes(frame.data)  # type: ignore[assignment]
             self._send(frame)
             for tap in self.taps:
                 tap(frame)

@@ -17,7 +17,7 @@ class TruthFile:
     def __init__(self, path: Path, origin_s: float) -> None:
         self._origin_s = origin_s
         self._latest_s = _keep_whole_lines(path)
-        self._file = path.open("a", buffering=1, encoding="utf-8", newline="\n")
+        self._file = path.open("a", encoding="utf-8", newline="\n")
         if not self._file.tell():
             self._write(",".join(_COLUMNS))
 
@@ -29,6 +29,13 @@ class TruthFile:
                 f"{time_s:z.3f},{battery.soc:z.7f},{battery.current_a:z.6f},"
                 f"{battery.voltage_v:.6f},{battery.temperature_c:z.3f}"
             )
+
+    def flush(self) -> None:
+        try:
+            if not self._file.closed:
+                self._file.flush()
+        except OSError:
+            self.close()
 
     def close(self) -> None:
         with suppress(OSError):

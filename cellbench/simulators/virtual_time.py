@@ -1,21 +1,24 @@
 """An asyncio event loop whose clock jumps to the next timer instead of waiting for it."""
 
 import asyncio
-import math
+import itertools
 import selectors
 import time
 from collections import deque
 from collections.abc import Callable, Coroutine
+from contextvars import Context
 from functools import partial
+from heapq import heappop, heappush
 from typing import Any, TypeVar, TypeVarTuple
 
 _Result = TypeVar("_Result")
 _Arguments = TypeVarTuple("_Arguments")
-_Job = tuple[asyncio.Future[Any], Callable[[], Any]]
+_Job = tuple[asyncio.Future[Any], Callable[..., Any], tuple[Any, ...]]
 
 # Real events (signals, other threads) are rare, and looking for them costs a system call.
 _ITERATIONS_PER_POLL = 256
 _DEADLOCK_GRACE_S = 0.25
+_LONGEST_JUMP_S = 86_400.0  # a timer may be set for never
 _SHORTEST_SLEEP_S = 0.02  # waking for each of a bench's timers would cost more than the bench
 
 
@@ -23,50 +26,17 @@ class DeadlockError(RuntimeError):
     """Every task is waiting and no timer is set, so virtual time cannot move."""
 
 
-class _JumpingSelector(selectors.SelectSelector):
-    def __init__(self, jump: Callable[[float], None]) -> None:
-        super().__init__()
-        self._jump = jump
-        self._until_poll = _ITERATIONS_PER_POLL
-
-    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
-        if timeout is None:
-            if events := super().select(_DEADLOCK_GRACE_S):
-                return events
-            raise DeadlockError("every task is waiting, and no timer is set")
-        self._until_poll -= 1
-        if not self._until_poll:
-            self._until_poll = _ITERATIONS_PER_POLL
-            if events := super().select(0):
-                return events
-        if timeout:
-            self._jump(timeout)
-        return []
-
-
-class _PacedSelector(_JumpingSelector):
-    """Jumps no sooner than the wall clock allows, and catches up after a delay."""
-
-    def __init__(self, jump: Callable[[float], None], now: Callable[[], float], speed: float):
-        super().__init__(jump)
-        self._now = now
-        self._speed = speed
-        self._began_s = time.monotonic()
-
-    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
-        if timeout:
-            ahead_s = self._began_s + (self._now() + timeout) / self._speed - time.monotonic()
-            is_early = ahead_s > _SHORTEST_SLEEP_S
-            if is_early and (events := selectors.SelectSelector.select(self, ahead_s)):
-                return events
-        return super().select(timeout)
-
-
 class VirtualLoop(asyncio.SelectorEventLoop):
     """Time starts at 0. Executor jobs run inline and take the time they say they blocked for.
 
-    With a `speed`, at most that many of its seconds pass in one of the wall clock's.
+    With a `speed`, at most that many of its seconds pass in one of the wall clock's, and it
+    catches up after a delay. Timers that are due together fire in the order of their setting.
     """
+
+    # asyncio's own.
+    _ready: deque[asyncio.Handle]
+    _stopping: bool
+    _process_events: Callable[[list[tuple[selectors.SelectorKey, int]]], None]
 
     def __init__(self, speed: float | None = None) -> None:
         self._now_s = 0.0
@@ -74,61 +44,120 @@ class VirtualLoop(asyncio.SelectorEventLoop):
         """How long the executor job now running has blocked so far."""
         self._in_job = False
         self._queues: dict[object, deque[_Job]] = {}
-        super().__init__(
-            _PacedSelector(self._jump, self.time, speed) if speed else _JumpingSelector(self._jump)
-        )
-        self._jump(0.0)
+        self._timers: list[tuple[float, int, asyncio.TimerHandle]] = []
+        self._order = itertools.count()
+        self._until_poll = _ITERATIONS_PER_POLL
+        self._speed = speed
+        self._began_s = time.monotonic()
+        self._selector = selectors.SelectSelector()
+        super().__init__(self._selector)
 
     def time(self) -> float:
         return self._now_s
 
     def is_idle(self) -> bool:
         """Return whether no callback or timer is pending."""
-        return not (self._ready or self._scheduled)  # type: ignore[attr-defined]
+        return not (self._ready or self._timers)
 
-    def _jump(self, seconds: float) -> None:
-        self._now_s += seconds
-        # asyncio fires timers early by the clock's resolution, which is 16 ms on Windows.
-        self._clock_resolution = math.ulp(self._now_s)
+    def call_soon(
+        self,
+        callback: Callable[[*_Arguments], object],
+        *args: *_Arguments,
+        context: Context | None = None,
+    ) -> asyncio.Handle:
+        handle = asyncio.Handle(callback, args, self, context)
+        self._ready.append(handle)
+        return handle
+
+    def call_at(
+        self,
+        when: float,
+        callback: Callable[[*_Arguments], object],
+        *args: *_Arguments,
+        context: Context | None = None,
+    ) -> asyncio.TimerHandle:
+        timer = asyncio.TimerHandle(when, callback, args, self, context)
+        heappush(self._timers, (when, next(self._order), timer))
+        return timer
+
+    def _run_once(self) -> None:
+        """In place of asyncio's, which waits, and whose bookkeeping costs as much as a sample."""
+        ready, timers = self._ready, self._timers
+        self._until_poll -= 1
+        if not self._until_poll:
+            self._until_poll = _ITERATIONS_PER_POLL
+            self._poll(0)
+        if not (ready or self._stopping):
+            self._jump_to_next_timer()
+        now_s = self._now_s
+        while timers and timers[0][0] <= now_s:
+            ready.append(heappop(timers)[2])
+        for _ in range(len(ready)):
+            handle = ready.popleft()
+            if not handle._cancelled:
+                handle._run()
+
+    def _jump_to_next_timer(self) -> None:
+        timers = self._timers
+        while timers and timers[0][2]._cancelled:
+            heappop(timers)
+        if not timers:
+            if not self._poll(_DEADLOCK_GRACE_S):
+                raise DeadlockError("every task is waiting, and no timer is set")
+            return
+        jump_s = min(timers[0][0] - self._now_s, _LONGEST_JUMP_S)
+        if self._speed:
+            ahead_s = self._began_s + (self._now_s + jump_s) / self._speed - time.monotonic()
+            if ahead_s > _SHORTEST_SLEEP_S and self._poll(ahead_s):
+                return
+        if jump_s > 0:
+            self._now_s += jump_s
+
+    def _poll(self, timeout_s: float) -> bool:
+        """Return whether a real event came."""
+        events = self._selector.select(timeout_s)
+        self._process_events(events)
+        return bool(events)
 
     def run_in_executor(
         self, executor: Any, func: Callable[[*_Arguments], _Result], *args: *_Arguments
     ) -> asyncio.Future[_Result]:
-        future: asyncio.Future[_Result] = self.create_future()
+        future: asyncio.Future[_Result] = asyncio.Future(loop=self)
         # As with a real thread, a job waits behind one that is stuck on the only worker.
         worker = executor if getattr(executor, "_max_workers", None) == 1 else future
-        queue = self._queues.setdefault(worker, deque())
-        queue.append((future, partial(func, *args)))
-        if len(queue) == 1:
-            self._start_job(worker)
+        if worker in self._queues:
+            self._queues[worker].append((future, func, args))
+        else:
+            self._queues[worker] = deque()
+            self._start_job(worker, future, func, args)
         return future
 
-    def _start_job(self, worker: object) -> None:
-        future, job = self._queues[worker][0]
-        settle: Callable[[], None] | None = None  # completes the future, once the job "returns"
+    def _start_job(
+        self, worker: object, future: asyncio.Future[Any], func: Callable[..., Any], args: Any
+    ) -> None:
+        settle: Callable[[Any], None] = future.set_result  # called once the job "returns"
         self._in_job = True
         try:
-            if not future.cancelled():
-                settle = partial(future.set_result, job())
+            outcome = None if future.cancelled() else func(*args)
         except BaseException as error:
-            settle = partial(future.set_exception, error)
+            settle, outcome = future.set_exception, error
             if not isinstance(error, Exception):  # Ctrl-C belongs to the main thread
                 del self._queues[worker]
                 raise
         finally:
             blocked_s, self.blocked_s, self._in_job = self.blocked_s, 0.0, False
         if blocked_s:
-            self.call_at(self._now_s + blocked_s, self._finish_job, worker, settle)
+            self.call_at(self._now_s + blocked_s, self._finish_job, worker, future, settle, outcome)
         else:
-            self.call_soon(self._finish_job, worker, settle)
+            self.call_soon(self._finish_job, worker, future, settle, outcome)
 
-    def _finish_job(self, worker: object, settle: Callable[[], None] | None) -> None:
-        queue = self._queues[worker]
-        future, _ = queue.popleft()
-        if settle and not future.cancelled():
-            settle()
-        if queue:
-            self._start_job(worker)
+    def _finish_job(
+        self, worker: object, future: asyncio.Future[Any], settle: Callable[..., None], outcome: Any
+    ) -> None:
+        if not future.cancelled():
+            settle(outcome)
+        if queue := self._queues[worker]:
+            self._start_job(worker, *queue.popleft())
         else:
             del self._queues[worker]
 
@@ -137,7 +166,7 @@ class VirtualLoop(asyncio.SelectorEventLoop):
         if self._in_job:
             self.blocked_s += seconds
         else:
-            self._jump(seconds)
+            self._now_s += seconds
 
 
 def run_virtual(coroutine: Coroutine[Any, Any, _Result], speed: float | None = None) -> _Result:

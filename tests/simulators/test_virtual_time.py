@@ -107,3 +107,14 @@ def test_a_signal_handler_reaches_the_loop():
         return loop.time()
 
     assert run_virtual(main()) == 3
+
+
+def test_timers_that_are_due_together_fire_in_the_order_of_their_setting():
+    async def main():
+        fired = []
+        for number in range(20):
+            asyncio.get_running_loop().call_at(1, fired.append, number)
+        await asyncio.sleep(2)
+        return fired
+
+    assert run_virtual(main()) == list(range(20))
