@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -10,15 +9,12 @@ import numpy as np
 from cellbench.errors import InputError
 from cellbench.logs import Log
 from cellbench.models.hppc import Capability, NoPulsesError, Results, analyse, tables, usable_energy
-from cellbench.models.hppc.levels import SHORTEST_OCV_REST_S
-from cellbench.models.hppc.stretches import LONGEST_PULSE_S, follow
 from cellbench.reports.markup import Html, aside, bullets, join, section, shortened, table, tag
 from cellbench.reports.outcome import simulated
 from cellbench.reports.page import write_page
 from cellbench.reports.plots import BLUE, GREEN, PALETTE, RED, Axis, Line, plot
 from cellbench.reports.quantities import duration, prefixed
 
-MOST_PULSES = 1000  # the analysis compares every pulse with every other
 _MOST_KINDS = 16
 
 
@@ -33,11 +29,6 @@ def write_hppc_report(path: Path, log: Log, results: Results) -> None:
 
 def hppc_results(log: Log) -> Html:
     """Return nothing for a log of another kind. One pulse set does not make an HPPC test."""
-    if (pulses := _possible_pulses(log)) > MOST_PULSES:
-        return aside(
-            f"With {pulses:,} pulses, the log was not searched for an HPPC test. "
-            "The command cellbench hppc does that."
-        )
     try:
         results = analyse(log)
     except NoPulsesError:
@@ -48,18 +39,6 @@ def hppc_results(log: Log) -> Html:
         return Html()
     advice = "Any option named here is one of the command cellbench hppc, which also writes CSV."
     return _results(log, results, advice)
-
-
-def _possible_pulses(log: Log) -> int:
-    """Count the short loads after a long rest, and those that follow them with rests between."""
-    count, is_open = 0, True
-    for before, stretch in pairwise(follow(log, []).stretches):
-        if stretch.kind in ("rest", "gap"):
-            is_open |= stretch.kind == "gap" or stretch.duration_s >= SHORTEST_OCV_REST_S
-            continue
-        is_open &= before.kind == "rest" and stretch.duration_s <= LONGEST_PULSE_S
-        count += is_open
-    return count
 
 
 def _results(log: Log, results: Results, advice: str = "") -> Html:

@@ -10,7 +10,8 @@ MAX_UNTHINNED = 4 * SLICES
 
 
 def thin(x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    rows = telling_rows(x, y)
+    """A curve whose x turns back, as one over SoC can, is sliced by its rows."""
+    rows = telling_rows(x if (np.diff(x) >= 0).all() else np.arange(len(x), dtype=float), y)
     return x[rows], y[rows]
 
 

@@ -7,7 +7,6 @@ import pytest
 
 from cellbench.logs import Log, labels
 from cellbench.reports.gaps import unusual_intervals
-from cellbench.reports.hppc import MOST_PULSES
 from tests.reports.runs import write_events, write_run
 
 
@@ -94,6 +93,6 @@ def test_further_columns_are_shown(tmp_path, report):
     assert list(page.lines("Cell voltages")) == ["Highest", "Lowest"]
 
 
-def test_a_pulse_train_is_not_searched_for_an_hppc_test(report):
-    page = report(log_of(([0] * 10 + [-2] * 5) * (MOST_PULSES + 1)))
-    assert f"With {MOST_PULSES + 1:,} pulses, the log was not searched" in page.text
+def test_a_long_pulse_train_is_no_hppc_test(report):
+    page = report(log_of(([0] * 10 + [-2] * 5) * 1200))
+    assert "Pulse resistance" not in page.text

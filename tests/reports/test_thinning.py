@@ -26,3 +26,12 @@ def test_an_unknown_value_breaks_the_line_and_hides_no_peak():
 
 def test_a_clock_that_stands_still():
     assert list(thin(np.zeros(10_000), np.arange(10_000.0))[1]) == [0, 9999]
+
+
+def test_a_curve_that_turns_back_keeps_its_peak():
+    x = np.abs(np.linspace(-2, 1, 20_000))
+    y = np.zeros(20_000)
+    y[12_345] = 7
+    thin_x, thin_y = thin(x, y)
+    assert len(thin_x) < 5_000
+    assert thin_x[thin_y.argmax()] == x[12_345]

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cellbench.errors import InputError
 from cellbench.logs import Floats, Log, labels
@@ -12,6 +13,8 @@ from cellbench.models.hppc.stretches import LONGEST_PULSE_S, Course, follow
 
 SHORTEST_OCV_REST_S = 55.0
 MOST_REPEATS = 5
+
+_Indices = NDArray[np.intp]
 
 
 class NoPulsesError(InputError):
@@ -77,9 +80,15 @@ def find_levels(
 
 def usual_duration_s(pulses: list[Pulse]) -> float:
     """Return the duration that most pulses share; of two as common, the longer."""
-    durations_s = np.sort([pulse.duration_s for pulse in pulses])[::-1]
-    alike = abs(durations_s[:, None] - durations_s) <= 0.11 * durations_s[:, None]
-    return float(np.median(durations_s[alike[alike.sum(axis=1).argmax()]]))
+    durations_s = np.sort([pulse.duration_s for pulse in pulses])
+    starts, stops = _within(durations_s, durations_s, 0.11 * durations_s)
+    commonest = -1 - (stops - starts)[::-1].argmax()
+    return float(np.median(durations_s[starts[commonest] : stops[commonest]]))
+
+
+def _within(rising: Floats, centres: Floats, reaches: Floats) -> tuple[_Indices, _Indices]:
+    """Return where the values that are in reach of each centre start and stop."""
+    return rising.searchsorted(centres - reaches), rising.searchsorted(centres + reaches, "right")
 
 
 def _pulse_sets(course: Course) -> list[list[Pulse]]:
@@ -126,32 +135,50 @@ def _against_the_usual(course: Course, pulses: dict[int, Pulse]) -> dict[int, Pu
         return {}
     usual_s = usual_duration_s(list(pulses.values()))
     highest_a = max(abs(p.current_a) for p in pulses.values() if p.duration_s < 1.5 * usual_s)
+    is_early = _ended_early(course, list(pulses.values()), usual_s)
     changed: dict[int, Pulse | None] = {}
-    for i, pulse in pulses.items():
+    for (i, pulse), ended_early in zip(pulses.items(), is_early, strict=True):
         if pulse.duration_s > 1.5 * usual_s and abs(pulse.current_a) < 0.6 * highest_a:
             changed[i] = None
-        elif not pulse.limited and _ended_early(course, pulse, usual_s, list(pulses.values())):
+        elif not pulse.limited and ended_early:
             changed[i] = replace(pulse, limited="cut short")
     return changed
 
 
-def _ended_early(course: Course, pulse: Pulse, usual_s: float, same_way: list[Pulse]) -> bool:
-    sample_s = min(pulse.duration_s / (pulse.rows.stop - pulse.rows.start), 0.1 * usual_s)
+def _ended_early(course: Course, same_way: list[Pulse], usual_s: float) -> list[bool]:
+    duration_s, end_v, rows = np.array(
+        [(p.duration_s, p.end_v, p.rows.stop - p.rows.start) for p in same_way]
+    ).T
+    sample_s = np.minimum(duration_s / rows, 0.1 * usual_s)
     # Timing jitters, so a slight shortfall counts only at the voltage where pulses go no further.
-    furthest_v = (max if pulse.is_charge else min)(p.end_v for p in same_way)
-    is_at_limit = abs(pulse.end_v - furthest_v) < 0.01 * course.log.series
-    slack_s = 1.5 * sample_s + (0.005 if is_at_limit else 0.05) * usual_s
-    if pulse.duration_s >= usual_s - slack_s:
-        return False
+    furthest_v = end_v.max() if same_way[0].is_charge else end_v.min()
+    is_at_limit = abs(end_v - furthest_v) < 0.01 * course.log.series
+    slack_s = 1.5 * sample_s + np.where(is_at_limit, 0.005, 0.05) * usual_s
     # A procedure can have pulses of two lengths. Those end at a time, and not at one voltage.
-    ends_v = [p.end_v for p in same_way if abs(p.duration_s - pulse.duration_s) <= slack_s / 2]
-    return len(ends_v) < 3 or bool(np.ptp(ends_v) < 0.03 * course.log.series)
+    order = duration_s.argsort()
+    starts, stops = _within(duration_s[order], duration_s, slack_s / 2)
+    spread_v = _spreads(end_v[order], starts, stops)
+    is_by_voltage = (stops - starts < 3) | (spread_v < 0.03 * course.log.series)
+    return list((duration_s < usual_s - slack_s) & is_by_voltage)
+
+
+def _spreads(values: Floats, starts: _Indices, stops: _Indices) -> Floats:
+    """Return each slice's range, from the two spans of a power of two that cover it."""
+    spreads, least, most, span = np.zeros(len(starts)), values, values, 1
+    while span <= len(values):
+        fits = stops - starts >= span
+        ends = np.array([starts[fits], stops[fits] - span])
+        spreads[fits] = most[ends].max(axis=0) - least[ends].min(axis=0)
+        least, most = np.minimum(least[:-span], least[span:]), np.maximum(most[:-span], most[span:])
+        span *= 2
+    return spreads
 
 
 def _is_train(pulses: list[Pulse]) -> bool:
     """The same pulse over and over is a titration or a pulsed load."""
-    currents_a = np.array([pulse.current_a for pulse in pulses])
-    return any((abs(currents_a - a) < 0.05 * abs(a)).sum() > MOST_REPEATS for a in currents_a)
+    currents_a = np.sort([pulse.current_a for pulse in pulses])
+    starts, stops = _within(currents_a, currents_a, 0.05 * abs(currents_a))
+    return bool((stops - starts).max() > MOST_REPEATS)
 
 
 def _stands_alone(course: Course, pulses: list[Pulse]) -> bool:
