@@ -1,7 +1,8 @@
 """The SoCs and temperatures at which a model's tables have their points."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,12 +17,22 @@ MOST_TEMPERATURES = 8
 ARRHENIUS_K = 3000.0  # 25 kJ/mol, as is usual for a cell's resistance
 
 
-class Axes(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Axes:
     ocv_soc: Floats
     resistance_soc: Floats
     temperature_c: Floats
 
-    @property
+    @cached_property
+    def onto_ocv_points(self) -> Floats:
+        """The matrix that takes a table over the resistances' SoCs to the OCV's."""
+        return hats(self.resistance_soc, self.ocv_soc)
+
+    @cached_property
+    def centred_warmth(self) -> Floats:
+        return self.warmth - float(self.warmth.mean())
+
+    @cached_property
     def warmth(self) -> Floats:
         """By how much the logarithm of a usual resistance lies under that at room temperature."""
         return ARRHENIUS_K * (1 / (ROOM_C + ZERO_C_K) - 1 / (self.temperature_c + ZERO_C_K))

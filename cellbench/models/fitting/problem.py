@@ -1,6 +1,7 @@
 """The misfit between a model and its logs, and the values that make it least."""
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,6 @@ from cellbench.models.fitting.unknowns import (
     Values,
     belief,
     near,
-    onto_ocv_points,
     tables_from,
     usual_log_resistance,
 )
@@ -56,6 +56,8 @@ class Problem:
         self._top_spread = np.array([entry.spread for entry in placed])
         self._voltage_v = np.concatenate([log.voltage_v for log in self.logs])
         self._worth_s = np.concatenate([log.weight_s for log in self.logs])
+        counts = [len(log.observed) for log in self.logs]
+        self._is_of_log = np.repeat(np.eye(len(counts), dtype=bool), counts, axis=0)
         current_a = np.concatenate([log.current_a[log.observed] for log in self.logs])
         self._temperature_c = np.concatenate([log.temperature_c[log.observed] for log in self.logs])
         soc = np.concatenate(
@@ -124,6 +126,7 @@ class Problem:
         target = np.concatenate([each.target for each in beliefs])
         expected_gram = expected.T @ expected
         sizes = [value.size for value in start.values()]
+        spans = [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
         least, most = (
             np.concatenate(
                 [np.zeros(size) + bound for size, bound in zip(sizes, side, strict=True)]
@@ -132,8 +135,8 @@ class Problem:
         )
 
         def unpack(point: Floats) -> Values:
-            pieces = zip(start.items(), np.split(point, np.cumsum(sizes)[:-1]), strict=True)
-            return {part: piece.reshape(like.shape) for (part, like), piece in pieces}
+            pieces = zip(start.items(), spans, strict=True)
+            return {part: point[span].reshape(like.shape) for (part, like), span in pieces}
 
         def cost(point: Floats) -> float:
             misfit = self._weight @ self._error_v(unpack(point)) ** 2
@@ -207,7 +210,7 @@ class Problem:
         """Return the Jacobian: exact for the tables, and by differences for the few others."""
         by_resistance, seen = self._trace(values)
         by_ocv = hats(self.axes.ocv_soc, seen[:, sensitivity.SURFACE_SOC])
-        by_level = by_ocv @ onto_ocv_points(self.axes)
+        by_level = by_ocv @ self.axes.onto_ocv_points
         axes = self.axes
         coldness = 1 / (axes.temperature_c + ZERO_C_K)
         warmth = np.interp(-1 / (self._temperature_c + ZERO_C_K), -coldness, axes.warmth)
@@ -222,8 +225,7 @@ class Problem:
             value = values[part]
             if part is Part.TOP_SOC:  # each log moves by itself, so one trial serves all
                 slope = (error_v - self._error_v(values | {part: value - 1e-5})) / 1e-5
-                ends = np.cumsum([len(log.observed) for log in self.logs])[:-1]
-                return np.asarray(block_diag(*np.split(slope, ends)).T)
+                return np.asarray(np.where(self._is_of_log, slope[:, None], 0.0))
             size = 0.01 if part is Part.TAFEL else 1e-5
             trials = (values | {part: value + step} for step in size * np.eye(len(value)))
             changes_v = [self._error_v(trial) - error_v for trial in trials]

@@ -58,8 +58,11 @@ class Steps:
 
     def initial_soc(self, top_soc: float, capacity_ah: float, efficiency: float) -> float:
         """Return the SoC from which the log reaches `top_soc` at its fullest."""
-        lost_ah = (1 - efficiency) * np.cumsum(np.maximum(self.current_a, 0) * self.interval_s)
-        return top_soc - max(float((self.charge_ah - lost_ah / 3600).max()), 0) / capacity_ah
+        kept_ah = self.charge_ah
+        if efficiency != 1:
+            lost_as = (1 - efficiency) * np.cumsum(np.maximum(self.current_a, 0) * self.interval_s)
+            kept_ah = kept_ah - lost_as / 3600
+        return top_soc - max(float(kept_ah.max()), 0) / capacity_ah
 
 
 def _thinned(worth_s: Floats, most: int) -> tuple[NDArray[np.intp], Floats]:

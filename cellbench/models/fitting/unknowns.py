@@ -2,6 +2,7 @@
 
 import enum
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from cellbench.logs import Floats
 from cellbench.models.cell import ROOM_C
 from cellbench.models.compiled import Tables
-from cellbench.models.fitting.axes import Axes, hats
+from cellbench.models.fitting.axes import Axes
 
 # Standard deviations, against which the data is weighed. Those of resistance are of its logarithm.
 OCV_BEND_V = 0.004  # second difference between neighbouring points
@@ -131,15 +132,10 @@ def _resistance_belief(axes: Axes, values: Floats, typical_ohm: float) -> Belief
     return Belief(matrix, matrix @ usual, usual - 12, usual + 6)
 
 
-def onto_ocv_points(axes: Axes) -> Floats:
-    """Return the matrix that takes a table over the resistances' SoCs to the OCV's."""
-    return hats(axes.resistance_soc, axes.ocv_soc)
-
-
 def tables_from(values: Values, axes: Axes, capacity_ah: float) -> Tables:
-    log_ohm, finer = values[Part.LOG_RESISTANCE], onto_ocv_points(axes)
+    log_ohm, finer = values[Part.LOG_RESISTANCE], axes.onto_ocv_points
     none = np.zeros(len(axes.resistance_soc))
-    shift_v = np.outer(axes.warmth - axes.warmth.mean(), finer @ values.get(Part.OCV_SHIFT, none))
+    shift_v = axes.centred_warmth[:, None] * (finer @ values.get(Part.OCV_SHIFT, none))
     lag, log_width = values.get(Part.LAG), values.get(Part.LOG_WIDTH)
     tables = Tables(
         ocv_soc=axes.ocv_soc,
@@ -164,7 +160,7 @@ def tables_from(values: Values, axes: Axes, capacity_ah: float) -> Tables:
 
 def _with_heating(tables: Tables, axes: Axes, share: float) -> Tables:
     """Turn the one temperature into one on either side, from which the model extrapolates."""
-    beside = axes._replace(temperature_c=axes.temperature_c + np.array([-1, 1]))
+    beside = replace(axes, temperature_c=axes.temperature_c + np.array([-1, 1]))
     factors = np.exp(share * (axes.warmth - beside.warmth))
     return tables._replace(
         temperature_c=beside.temperature_c,
