@@ -8,16 +8,13 @@ import multiprocessing
 import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from importlib import import_module
 
+from benchmarks.speed import figures_of
 from benchmarks.speed.figure import Figure, three_digits
 
-GROUPS = ("estimators",)
+USUAL = ("estimators", "prediction", "pulse_fit", "simulation", "lateness", "start_up", "scaling")
+GROUPS = (*USUAL, "week")
 ENVIRONMENT = {"PYBAMM_DISABLE_TELEMETRY": "true", "OPENBLAS_NUM_THREADS": "1"}
-
-
-def figures_of(group: str) -> list[Figure]:
-    return import_module(f"benchmarks.speed.{group}").figures()
 
 
 def row(figure: Figure) -> str:
@@ -29,10 +26,11 @@ def row(figure: Figure) -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python tasks.py benchmark", description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
-    groups = parser.parse_args().groups or GROUPS
+    groups = parser.parse_args().groups or USUAL
     if unknown := set(groups) - set(GROUPS):
         parser.error(f"no group is named {min(unknown)}; there are {', '.join(GROUPS)}")
     os.environ |= ENVIRONMENT
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     print("| Work | cellbench | Beside | Ratio | Target |\n|---|---|---|---|---|", flush=True)
     are_met = []
     for group in groups:
