@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cellbench.cli.log_options import LogReader, reads_logs, show_notes
+from cellbench.cli.progress import progress_bar
 from cellbench.errors import InputError
 
 if TYPE_CHECKING:
@@ -74,7 +75,8 @@ def fit(
     check_options(method, pairs, ocv_degree)
     check_output(output, logs)
     opened = _at_temperatures([reader.open(path) for path in logs], temperature or [])
-    result = models.fit(opened, capacity, method=method, pairs=pairs, ocv_degree=ocv_degree)
+    with progress_bar("Fitting", lambda: None):
+        result = models.fit(opened, capacity, method=method, pairs=pairs, ocv_degree=ocv_degree)
     with writing(output):
         models.save_model(replace(result.model, name=output.stem), output)
     show_notes(result.notes)

@@ -126,7 +126,7 @@ def _none_over_gaps(table: Table, log: Log, counter_ah: Floats | None) -> Floats
     gaps = is_long & (steps_ah == 0) & exceeds_rounding & matters
     if not gaps.any():
         return log.current_a
-    table.notes.append(f"The counter shows no charge over the gap before {table.count(gaps)}.")
+    table.notes.append(f"By the charge counter, no current flowed in a gap: {table.count(gaps)}.")
     return np.where(gaps, 0.0, log.current_a)
 
 

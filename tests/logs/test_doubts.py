@@ -169,4 +169,4 @@ def test_no_current_flows_over_a_gap_that_the_counter_skipped(read, woken_a):
     columns = [0, 1, 2, 900, 901], current_a, [3.7] * 5, [0, -0.001, -0.002, -0.002, -0.003]
     log = read(table(f"{BDF},{labels.NET_CAPACITY}", *columns))
     assert log.current_a.tolist() == [-3.6, -3.6, -3.6, 0, -3.6]
-    assert "gap before 1 of 5 rows" in log.notes[0]
+    assert "no current flowed in a gap: 1 of 5 rows" in log.notes[0]

@@ -4,7 +4,7 @@ description: >-
   10 % from 90 % down to 10 %, each after an hour's rest.
 parameters:
   pulse: {default: 2C, description: The discharge pulse}
-  charge_pulse: 75% of $pulse
+  charge_pulse: {default: 75% of $pulse, description: The charge pulse}
   pulse_time: {default: 10 seconds, description: Of the discharge pulse}
   pulse_rest: {default: 40 seconds, description: Between the two pulses}
   rest: {default: 1 hour, description: Before each pulse set}
@@ -12,7 +12,7 @@ parameters:
   spacing: {default: 10%, description: "From one pulse set to the next, as a share of the capacity"}
   first_spacing: {default: $spacing, description: From full to the first pulse set}
   rate: {default: 1C, description: The discharge from one level to the next}
-  charge_rate: C/2
+  charge_rate: {default: C/2, description: The first charge}
 steps:
   - Charge at up to $charge_rate limited to full until C/20
   - Rest for $rest
