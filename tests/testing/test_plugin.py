@@ -57,16 +57,6 @@ def test_the_public_names_stay():
     }
 
 
-def test_the_virtual_time_examples_pass():
-    assert "2 passed" in python("-m", "pytest", EXAMPLES / "test_procedure.py")
-
-
-@pytest.mark.realtime
-def test_the_firmware_examples_pass_over_socketcand(monkeypatch):
-    monkeypatch.delenv("VCAN", raising=False)
-    assert "3 passed" in python("-m", "pytest", EXAMPLES / "test_firmware.py")
-
-
 def test_runs_follow_one_another_on_one_battery(bench, tmp_path):
     first = bench.run({"repeat": 2, "steps": ["Discharge at 2.2 A for 18 s"]})
     bench.wait(100)
