@@ -76,7 +76,7 @@ def long_test() -> None:
     python = install(peers, "--requirement", ROOT / "tests/peers/requirements.txt") / "python"
     os.environ["CELLBENCH_PEER_PYTHON"] = str(python)
     pytest("--numprocesses", "2", "-m", "long")
-    pytest("--numprocesses", "3", "-m", "realtime")
+    pytest("--numprocesses", "3", "--dist", "loadgroup", "-m", "realtime")
 
 
 def vcan_test() -> None:

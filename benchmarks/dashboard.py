@@ -89,10 +89,9 @@ def week(browser: Browser, folder: Path, cells: int) -> bool:
 
 def overview(browser: Browser, folder: Path) -> None:
     with serving(folder, program=lab.PROGRAM) as service, browser.new_context() as context:
-        service.get("/api/profiles")
         page = context.new_page()
         page.goto(service.url, wait_until="commit")
-        drawn_s = painted_s(page, f"document.querySelectorAll('.card').length > {lab.COUNT}")
+        drawn_s = painted_s(page, f"document.querySelectorAll('.card').length === {lab.COUNT}")
         devtools = context.new_cdp_session(page)
         devtools.send("Performance.enable")
 

@@ -71,6 +71,8 @@ class _Event(_Numbered):
     unix_time_s: NotRequired[_Number]
     step: NotRequired[_Count]
     status: NotRequired[_Name]
+    role: NotRequired[_Name]
+    state: NotRequired[_Name]
     gap_s: NotRequired[_Number]
 
 

@@ -52,7 +52,8 @@ async def serve(
         tasks, reason = [], "stopped because the service failed"
         try:
             url = await _listen(runner, access.host, port)
-            benches.warm_up()
+            if benches.local:
+                benches.warm_up()
             for companion in (_keep_indexed, *companions):
                 tasks.append(asyncio.create_task(_accompany(companion, benches, say)))
             say(f"Serving {', '.join(benches.local) or 'the lab'} at {url}")

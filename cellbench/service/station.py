@@ -105,12 +105,12 @@ class Station:
             await asyncio.sleep(after_s)
             after_s = min(max(2 * after_s, _FIRST_RETRY_S), _LONGEST_RETRY_S)
             found = await aftermath.try_switching_off(self.bench) or {}
-            for role in unknown:
-                if found.get(role) == "off":
-                    self._outputs[role] = "off"
-                    text = f"the {role} has now been read back as off"
-                    self._event("output", text, role=role, state="off")
-                    self._tell(self.state)
+            for role in (now_off := [role for role in unknown if found.get(role) == "off"]):
+                self._outputs[role] = "off"
+                text = f"the {role} has now been read back as off"
+                self._event("output", text, role=role, state="off")
+            if now_off:
+                self._tell(self.state)
 
     async def _see_through(self, preparing: asyncio.Future[Order], before: Message) -> None:
         last, beating = before, asyncio.create_task(self._keep_beating())

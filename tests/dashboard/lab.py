@@ -77,7 +77,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--port", type=int)
     options, bench = parser.parse_args(), open_bench(DEFAULT_BENCH)
-    benches = Benches([bench], Archive(Path("runs")), Catalogue(None), 1.0)
+    benches = Benches([], Archive(Path("runs")), Catalogue(None), 1.0)
     companions = [partial(publish, idle=idle_state(bench, True))]
     say = partial(print, flush=True)
     asyncio.run(serve(benches, Access("127.0.0.1", None, ()), options.port, say, companions))

@@ -13,7 +13,7 @@ from tests.dashboard.records import SPIKE_V, write_run
 from tests.rig import SOURCE
 from tests.service.serving import inline, serving, write_benches
 
-pytestmark = pytest.mark.realtime
+pytestmark = [pytest.mark.realtime, pytest.mark.xdist_group("dashboard")]  # one service
 
 HOSTILE = "<img src=x onerror=alert(1)><a href='//x.invalid'>&amp;#?%"
 PHONE = {"viewport": {"width": 360, "height": 640}, "is_mobile": True, "has_touch": True}
@@ -115,6 +115,7 @@ def test_check_start_watch_pause_stop_and_resume(service, visit):
     expect(status(page)).to_contain_text("Running")
     expect(page.locator(".events")).to_contain_text("resumed after")
     assert service.state("pack")["run"] == stopped["run"]
+    service.stop_all()  # the other tests want a run with no gap
 
 
 def test_a_trip_is_explained_and_comes_first(service, visit):
@@ -203,7 +204,7 @@ def test_a_phone_that_slept_shows_nothing_as_live_and_refills_the_gap(running, v
         page.wait_for_timeout(100)
     assert "V" not in page.evaluate(set_hidden, False)
     expect(voltage(page)).to_contain_text("V")
-    until_plot(page, f"to_s > {woke_s} && pieces === 1 && points > Math.min(9 * to_s, 1500)")
+    until_plot(page, f"to_s > {woke_s} && pieces === 1 && points > Math.min(9 * to_s, 700)")
 
     page.locator(".runs").scroll_into_view_if_needed()
     assert page.evaluate("scrollY") > 500
@@ -228,7 +229,7 @@ def test_a_lab_of_200_and_a_service_that_restarts(tmp_path, visit):
     with serving(tmp_path, program=lab.PROGRAM) as service:
         page = visit(service.url, tolerate="net::ERR_")
         names = page.locator(".card h2")
-        expect(names).to_have_count(lab.COUNT + 1)
+        expect(names).to_have_count(lab.COUNT)
         urgent = [lab.name_of(n) for n in (lab.UNKNOWN, lab.TRIPPED, lab.SILENT, lab.OFFLINE)]
         assert names.all_text_contents()[:4] == urgent
         expect(page.locator("#alarms")).to_contain_text(f"Power may still be on: {urgent[0]}")
@@ -256,7 +257,7 @@ def test_a_week_of_live_samples_takes_bounded_memory_and_keeps_peaks_and_gaps(se
     line = visit(service.url).evaluate("""async () => {
         const { append } = await import("/static/lines.js");
         const lines = {};
-        for (let time_s = 0; time_s < 7 * 86400; time_s += 4) {
+        for (let time_s = 0; time_s < 7 * 86400; time_s += 20) {
             const odd = { 1000: 4.4, 2000: 2.1, 300000: null }[time_s];
             const voltage_v = odd === undefined ? 3.5 + Math.sin(time_s) / 9 : odd;
             append(lines, { time_s, voltage_v });

@@ -18,12 +18,13 @@ pytestmark = pytest.mark.realtime
 
 SHORT = {"name": "short", "steps": ["Discharge at 1C for 20 s"]}
 LONG_REST = {"name": "long", "steps": ["Rest for 1000 hours"]}
+BENCH = bench_data(SOURCE, battery={"model": None})  # a model is slow to load
 TELEGRAF = Path(__file__).parents[2] / "examples/telegraf.conf"
 
 
 @pytest.fixture(autouse=True)
 def files(tmp_path):
-    write_json(tmp_path / "bench.yaml", bench_data(SOURCE) | {"name": "b"})
+    write_json(tmp_path / "bench.yaml", BENCH | {"name": "b"})
     write_json(tmp_path / "short.yaml", SHORT)
     write_json(tmp_path / "long.yaml", LONG_REST)
 
@@ -46,6 +47,7 @@ def recorded_times(folder):
 
 def test_a_run_publishes_its_whole_record_as_telegraf_expects_it(site, cli, tmp_path, monkeypatch):
     watcher = site.watch()
+    write_json(tmp_path / "bench.yaml", bench_data(SOURCE) | {"name": "b"})  # with estimates
     monkeypatch.setenv("CELLBENCH_MQTT", site.url())
     done = cli("run", "short.yaml", "--bench", "bench.yaml", "--out", "r", "--mqtt-pc", "pc")
     assert (done.returncode, "mqtt" in done.stdout) == (0, False)
@@ -72,7 +74,7 @@ def test_a_silent_broker_changes_neither_the_record_nor_the_exit_code(site, cli,
         done = cli(*run, "--mqtt", site.url(silent.getsockname()[1]))
     assert (done.returncode, done.stderr) == (0, "")
     (alone := tmp_path / "alone").mkdir()
-    folders = tmp_path / "r", perform(alone, SHORT["steps"], bench_data(SOURCE)).outcome.folder
+    folders = tmp_path / "r", perform(alone, SHORT["steps"], BENCH).outcome.folder
     assert len({(folder / "data.bdf.csv").read_bytes() for folder in folders}) == 1
     assert f"samples: {len(recorded_times(folders[0]))}," in done.stdout
     assert done.stdout.count("does not answer") == 1
@@ -154,4 +156,6 @@ def test_mosquitto_restarts_in_the_middle_of_a_served_run(site, mosquitto, tmp_p
     assert server.said().count("MQTT:") == 2
     until(lambda: desk.state("pc/b").get("why") == "ended")
     assert desk.state("pc/b")["outcome"] == last["outcome"]
+    events = desk.get(bench_path("pc/b", "events")).json
+    assert [each["state"] for each in events if each["kind"] == "output"] == ["off"]
     assert "left out" not in desk.said()

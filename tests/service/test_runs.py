@@ -10,7 +10,7 @@ from tests.realtime.live import REALTIME, fault, wait_until
 from tests.rig import read_record, write_json
 from tests.service.serving import bench_path, inline, samples_in, serving, write_benches
 
-pytestmark = REALTIME
+pytestmark = [*REALTIME, pytest.mark.xdist_group("service")]  # one service
 
 ODD = "Zelle 3/ü {50%} #1?"
 LONG = inline("Discharge at 0.1 A for 5 hours")

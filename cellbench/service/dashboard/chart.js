@@ -83,14 +83,14 @@ export function chart(onZoom) {
     const [across, up] = [mapping(spanS, [0, widthPx]), mapping(range, [heightPx, 0])];
     const levels = ticks(
       range.map((value) => value * row.scale),
-      5,
+      6,
     ).map(([value, label]) => [up(value / row.scale), label]);
     const rules = [
       ...levels.map(([y]) => `M0,${y}H${widthPx}`),
       ...timeTicks.map(([x]) => `M${x},0V${heightPx}`),
     ];
     const key = (name) =>
-      svg("tspan", { class: name, dx: 10 }, KEYS[name], name === "soc" && hasBand ? " ±2σ" : "");
+      svg("tspan", { class: name }, `\u2003${KEYS[name]}`, name === "soc" && hasBand ? " ±2σ" : "");
     const note = KEYS[names[0]]
       ? names.map(key)
       : [extremes(drawn, spanS)?.map(short).join(" to ") ?? ""];

@@ -40,7 +40,8 @@ export function plots(run, signal) {
     el("div.choices", { role: "group", "aria-label": "Show the last" }, lasts),
     el("div.choices", { role: "group", "aria-label": "Zoom" }, moves),
   );
-  const element = panel("plots", "Plots", tools, note, el("div.frame", canvas, frozen));
+  const frame = el("div.frame", canvas, frozen);
+  const element = panel("plots", "Plots", tools, note, frame);
 
   function setZoom(wanted) {
     [zoom, isDirty, dueAt] = [wanted, true, 0];
@@ -71,8 +72,8 @@ export function plots(run, signal) {
     if (scanned < 1) {
       return `First look: ${Math.floor(100 * scanned)} % scanned. Short peaks may be missing until all is.`;
     }
-    if (!spanS) return "No samples yet.";
-    return run ? "" : "Since this page was opened. The record is on the bench's own PC.";
+    if (!run) return "Only what came since this page was opened. The record is on the bench's PC.";
+    return spanS ? "" : "No samples yet.";
   }
 
   function draw() {
@@ -82,6 +83,7 @@ export function plots(run, signal) {
       choice.setAttribute("aria-pressed", !zoom.fixedS && (zoom.lastS ?? null) === LAST[n][1]),
     );
     setText(note, remark());
+    for (const each of [tools, frame]) setShown(each, run || spanS);
     const isDue = isDirty && !isDragged() && performance.now() >= dueAt;
     if (!isDue || !spanS || !isLoaded || !canvas.clientWidth) return;
     const following = zoom.lastS && [spanS[1] - zoom.lastS, spanS[1]];
