@@ -29,6 +29,11 @@ _CALM_S = 5.0  # a condition must be gone this long before its return is news
 _STEP = StepInfo(1, "Monitoring", "monitor")
 
 
+def check_has_bms(bench: Bench) -> None:
+    if bench.signal_map is None:
+        raise bench.document.error((), "there is no BMS to monitor", "Add a 'bms' section.")
+
+
 class Monitor:
     """It cannot switch anything off, so what would trip a run is a warning here."""
 
@@ -42,8 +47,8 @@ class Monitor:
         initial_soc: float | None = None,
         subscribers: Iterable[Subscriber] = (),
     ) -> None:
-        if bench.signal_map is None:
-            raise bench.document.error((), "there is no BMS to monitor", "Add a 'bms' section.")
+        check_has_bms(bench)
+        assert bench.signal_map
         self.bench = bench
         self.folder = folder
         self._map = bench.signal_map

@@ -16,7 +16,7 @@ Message = dict[str, Any]
 
 _STATE_PERIOD_S = 1.0
 _SILENT_S = 5.0
-_SAMPLING = ("running", "paused", "monitoring")
+SAMPLING = ("running", "paused", "monitoring")
 _MAX_BATCH = 100
 _REFUSED = 2
 _STATE_AFTER = {"pause": "paused", "continue": "running", "trip": "stopping", "output": "stopping"}
@@ -50,7 +50,7 @@ def aged(state: Message, passed_s: float) -> Message:
     """A state that is told again later, so that old numbers never pass for live ones."""
     if state.get("age_s") is not None:
         state = state | {"age_s": round(state["age_s"] + passed_s, 3)}
-    if passed_s > _SILENT_S and state["state"] in _SAMPLING:
+    if passed_s > _SILENT_S and state["state"] in SAMPLING:
         state = state | {"is_stale": True}
     return state
 

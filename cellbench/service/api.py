@@ -64,6 +64,7 @@ class Api:
             web.post(f"{_BENCH}/check", self._check),
             web.post(f"{_BENCH}/start", self._start),
             web.post(f"{_BENCH}/resume", self._resume),
+            web.post(f"{_BENCH}/monitor", self._monitor),
             web.post(f"{_BENCH}/stop", self._stop),
             web.post(f"{_BENCH}/{{action:pause|continue}}", self._pause),
             web.get("/api/profiles", self._profiles),
@@ -100,6 +101,10 @@ class Api:
 
     async def _resume(self, request: web.Request) -> web.Response:
         await self._benches.resume(self._name(request), await read_json(request))
+        return await self._state(request)
+
+    async def _monitor(self, request: web.Request) -> web.Response:
+        await self._benches.monitor(self._name(request))
         return await self._state(request)
 
     async def _stop(self, request: web.Request) -> web.Response:

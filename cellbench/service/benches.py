@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from cellbench.bench.config import Bench
 from cellbench.bench.estimates import LiveEstimates
+from cellbench.bench.monitor import check_has_bms
 from cellbench.bench.planning import plan_on
 from cellbench.bench.preview import Preview
 from cellbench.bench.resume import Earlier, read_earlier
@@ -99,6 +100,20 @@ class Benches:
 
         await self._begin(station, prepare)
 
+    async def monitor(self, name: str) -> None:
+        """Record the BMS, and touch no instrument."""
+        station = self._station(name)
+        check_has_bms(station.bench)
+        if station.unknown_outputs:  # the frames that a monitor sends may close the contactor
+            cause = f"an output of '{name}' may still be on"
+            raise ConflictError(cause, "Reconnect it, so that it can be read back as off.")
+
+        async def prepare() -> Order:
+            folder = await asyncio.to_thread(self.archive.new_folder, f"monitor {name[:20]}")
+            return Order(station.bench, None, folder, self._speed)
+
+        await self._begin(station, prepare)
+
     async def stop(self, name: str, reason: str = "stopped by the operator") -> None:
         """Waits a moment for the shutdown, so that the next state is usually its result."""
         station = self._station(name)
@@ -157,7 +172,8 @@ def _resumable(served: Bench, folder: Path) -> tuple[Earlier, Bench, Profile]:
 def _check_together(benches: Sequence[Bench]) -> None:
     owners: dict[tuple[str, str], Bench] = {}
     for bench in benches:
-        _ = bench.limits  # raises if there are none
+        if bench.tables or bench.signal_map is None:  # a BMS alone can still be monitored
+            _ = bench.limits  # raises if there are none
         check_addresses(bench)
         if bench.settings.name in (".", ".."):
             raise bench.document.error(("name",), "no URL can hold this name", "Choose another.")

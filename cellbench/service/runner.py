@@ -1,4 +1,4 @@
-"""One run in a process of its own: the child's side."""
+"""One run or monitor in a process of its own: the child's side."""
 
 import contextlib
 import os
@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from cellbench.bench.config import Bench
+from cellbench.bench.monitor import Monitor
 from cellbench.bench.outcome import Outcome
 from cellbench.bench.resume import Earlier
 from cellbench.bench.run import Run
@@ -19,7 +20,7 @@ from cellbench.errors import CellbenchError
 from cellbench.profiles import Profile
 from cellbench.service.child import Pipe, as_told
 from cellbench.signals import stop_signals
-from cellbench.wiring import execute, holding_folder, is_virtual
+from cellbench.wiring import execute, holding_folder, is_virtual, listening_part, on_hardware
 
 HEARTBEAT_S = 1.0
 _MAX_UNSENT = 2000  # messages; about five minutes of a run
@@ -28,10 +29,18 @@ _MAX_UNSENT = 2000  # messages; about five minutes of a run
 @dataclass(frozen=True)
 class Order:
     bench: Bench
-    profile: Profile
+    profile: Profile | None  # without one, the BMS is only monitored
     folder: Path
     speed: float
     earlier: Earlier | None = None
+
+    @property
+    def profile_name(self) -> str | None:
+        return self.profile.name if self.profile else None
+
+    @property
+    def part_in_use(self) -> Bench:
+        return self.bench if self.profile else listening_part(self.bench)
 
 
 class Outbox:
@@ -78,11 +87,11 @@ class _Steering:
     def __init__(self, end: Callable[[Outcome], NoReturn]) -> None:
         self._end = end
         self._handover = threading.Lock()
-        self._run: Run | None = None
+        self._run: Run | Monitor | None = None
         self._stop_reason: str | None = None
         self._wants_pause: bool | None = None
 
-    def steer(self, run: Run) -> None:
+    def steer(self, run: Run | Monitor) -> None:
         with self._handover:
             self._run = run
         if self._stop_reason:
@@ -99,7 +108,7 @@ class _Steering:
                 match pipe.recv():
                     case ("stop", reason):
                         self._stop_at_once(reason)
-                    case ("pause", paused) if self._run:
+                    case ("pause", paused) if isinstance(self._run, Run):
                         self._wants_pause = paused
                         self._run.set_paused(paused)
         self._stop_at_once("stopped because the service died")
@@ -112,15 +121,16 @@ class _Steering:
 
     def __call__(self, news: Event | Status, /) -> None:
         # A run that has only just begun ignores a pause. By its first status, it no longer does.
-        if isinstance(news, Status) and self._run and self._wants_pause is not None:
-            self._run.set_paused(self._wants_pause)
+        run = self._run
+        if isinstance(news, Status) and isinstance(run, Run) and self._wants_pause is not None:
+            run.set_paused(self._wants_pause)
             self._wants_pause = None
 
 
 def carry_out(pipe: Pipe, order: Order) -> None:
     bench, folder = order.bench, order.folder
     outbox = Outbox(pipe)
-    telemetry = Telemetry(bench, is_virtual(bench), folder.name, order.profile.name, outbox.put)
+    telemetry = Telemetry(bench, is_virtual(bench), folder.name, order.profile_name, outbox.put)
 
     def end(outcome: Outcome | CellbenchError) -> NoReturn:
         with contextlib.suppress(OSError):
@@ -135,12 +145,7 @@ def carry_out(pipe: Pipe, order: Order) -> None:
     with stop_signals(steering.stop), contextlib.ExitStack() as held:
         try:
             held.enter_context(holding_folder(folder))
-            if order.earlier:
-                run = Run.resuming(order.earlier, bench, subscribers=[telemetry, steering])
-            else:
-                run = Run(bench, order.profile, folder, subscribers=[telemetry, steering])
-            steering.steer(run)
-            outcome = execute(run, order.speed)
+            outcome = _execute(order, steering, telemetry)
         except CellbenchError as error:
             outcome = error
         except Exception as error:  # with no outcome, the service sees to the outputs
@@ -148,3 +153,16 @@ def carry_out(pipe: Pipe, order: Order) -> None:
             outbox.close()
             return
     end(outcome)
+
+
+def _execute(order: Order, steering: _Steering, telemetry: Telemetry) -> Outcome:
+    if order.profile is None:
+        monitor = Monitor(order.bench, order.folder, subscribers=[telemetry])
+        steering.steer(monitor)
+        return on_hardware(order.part_in_use, monitor.execute, speed=order.speed)
+    if order.earlier:
+        run = Run.resuming(order.earlier, order.bench, subscribers=[telemetry, steering])
+    else:
+        run = Run(order.bench, order.profile, order.folder, subscribers=[telemetry, steering])
+    steering.steer(run)
+    return execute(run, order.speed)

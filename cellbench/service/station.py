@@ -9,7 +9,7 @@ from typing import Any
 
 from cellbench.bench.config import Bench
 from cellbench.bench.outcome import Outcome
-from cellbench.bench.telemetry import Message, idle_state, refusal
+from cellbench.bench.telemetry import SAMPLING, Message, idle_state, refusal
 from cellbench.service import aftermath
 from cellbench.service.child import Child, as_told
 from cellbench.service.hub import Hub
@@ -129,7 +129,7 @@ class Station:
 
     async def _run(self, order: Order) -> Message:
         """Return the last state."""
-        self._tell(self.state | {"run": order.folder.name, "profile": order.profile.name})
+        self._tell(self.state | {"run": order.folder.name, "profile": order.profile_name})
         while self.bench.model and not (self._warm_up().done() or self._stop_reason):
             await asyncio.wait([self._warm_up()], timeout=_LOOK_FOR_STOP_S)
         self._cause_of_death, self._silent_beats = "the run's process was killed or crashed", 0
@@ -186,7 +186,7 @@ class Station:
             await asyncio.to_thread(_remove_if_empty, folder)
             outcome = Outcome("tripped", f"{reason} before any power was on", {}, 0.0, None)
             return last | {"run": None, "outcome": outcome.as_json()}
-        outputs, how = await aftermath.outputs_after_death(self.bench, folder, events_before)
+        outputs, how = await aftermath.outputs_after_death(order.part_in_use, folder, events_before)
         outcome = Outcome("tripped", f"{reason}; {how}", outputs, self._time_s, folder)
         for role, state in outputs.items():
             said = "was read back as off" if state == "off" else "may still be ON"
@@ -201,7 +201,8 @@ class Station:
         while True:
             await asyncio.sleep(HEARTBEAT_S)
             state = self.state
-            if state["state"] not in _LIVE or time.monotonic() - self._told_s > 2 * HEARTBEAT_S:
+            is_sampling = state["state"] in SAMPLING
+            if not is_sampling or time.monotonic() - self._told_s > 2 * HEARTBEAT_S:
                 is_overdue = (state["age_s"] or 0) > self.bench.stale_s + 2 * HEARTBEAT_S
                 self._tell(state | {"is_stale": state["is_stale"] or is_overdue})
             if self._child:
@@ -213,7 +214,8 @@ class Station:
 
     def _tell(self, state: Message) -> None:
         self._told_s = time.monotonic()
-        state = state | {"unknown_outputs": self.unknown_outputs}
+        has_bms = self.bench.signal_map is not None
+        state = state | {"unknown_outputs": self.unknown_outputs, "has_bms": has_bms}
         self._hub.publish(state | {"state": "stopping"} if self._stop_reason else state)
 
     def _event(self, kind: str, message: str, **details: object) -> dict[str, Any]:

@@ -149,3 +149,17 @@ def test_a_port_in_use_is_named(service, cli):
     done = cli("serve", "--port", service.port)
     assert done.returncode == 2
     assert f"port {service.port} is in use" in done.stderr
+
+
+def test_a_bench_can_be_monitored_and_is_then_busy(service):
+    with service.stream("a") as heard:
+        run = service.tell("a", "monitor")["run"]
+        wait_until(lambda: samples_in(heard, run), "a sample")
+    assert service.state("a")["state"] == "monitoring"
+    assert service.post(bench_path("a", "start"), LONG).status == 409
+    assert service.post(bench_path("a", "pause")).status == 409
+    service.stop_all()
+    assert service.state("a")["outcome"]["status"] == "stopped"
+    record = read_record(service.runs / run)
+    assert abs(record.current_a).max() < 0.02
+    assert record.data["SoC / 1"][-1] == pytest.approx(0.6, abs=0.02)

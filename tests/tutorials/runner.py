@@ -25,7 +25,7 @@ from tests.served import free_ports
 
 PATIENCE_S = 180  # a first use compiles
 BLOCK = re.compile(r"(.*?)^```([^\n]*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
-PORT = re.compile(r"(?:127\.0\.0\.1::?|port:? |mosquitto -p )(\d{4,5})\b")
+PORT = re.compile(r"(?:127\.0\.0\.1::?|port:? )(\d{4,5})\b")
 
 
 def shows(text, lines):
@@ -47,7 +47,7 @@ def with_free_ports(text):
 class Terminal:
     def __init__(self, command, folder, output, python):
         self.command, self.output = command, output
-        path = [str(Path(python).parent), os.environ["PATH"], "/usr/sbin"]
+        path = [str(Path(python).parent), os.environ["PATH"]]
         settings = {"PATH": os.pathsep.join(path), "PYBAMM_DISABLE_TELEMETRY": "true"}
         inherited = {name: value for name, value in os.environ.items() if name != "VCAN"}
         with output.open("w") as file:

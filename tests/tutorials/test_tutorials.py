@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pytest
 
-from tests.mqtt.brokers import mosquitto_program
 from tests.tutorials.runner import BLOCK, Reader, saved_as
 
 ROOT = Path(__file__).parents[2]
@@ -41,8 +40,6 @@ def open_page():
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("name", TUTORIALS)
 def test_a_reader_gets_what_the_tutorial_promises(name, tmp_path, open_page):
-    if "$ mosquitto" in TUTORIALS[name] and not mosquitto_program():
-        missing("mosquitto")
     Reader(tmp_path, open_page).follow(TUTORIALS[name])
 
 

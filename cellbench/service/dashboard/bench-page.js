@@ -1,7 +1,7 @@
 // One bench: what it is doing, its readings and its plots.
 
 import { path, post } from "./api.js";
-import { benches, condition, isActive, isFresh, isUnheard, origin } from "./benches.js";
+import { benches, canTest, condition, isActive, isFresh, isUnheard, origin } from "./benches.js";
 import { cellBars } from "./cells.js";
 import { badge, banner, button, el, fill, setShown, setText } from "./dom.js";
 import { eventList } from "./events.js";
@@ -50,6 +50,7 @@ export function benchPage(name, signal) {
   const [tiles, cells] = [readings(), cellBars()];
   const [form, past] = [startForm(name, signal), runList(name, signal)];
   const pause = button("", "Pause", togglePause);
+  const monitor = button("", "Monitor", () => tell("monitor"));
   const resume = resumeButton(trouble);
   const toRun = el("a.button", "Report and files");
   const side = el("div.side", cells.element, eventPlace);
@@ -66,11 +67,14 @@ export function benchPage(name, signal) {
     past.element,
   );
   const missing = banner("warning", "This service has no bench of that name.");
-  missing.hidden = pause.hidden = toRun.hidden = true;
+  missing.hidden = pause.hidden = monitor.hidden = toRun.hidden = true;
   let view, lastState;
 
-  async function togglePause() {
-    const action = benches.get(name).state === "paused" ? "continue" : "pause";
+  function togglePause() {
+    tell(benches.get(name).state === "paused" ? "continue" : "pause");
+  }
+
+  async function tell(action) {
     trouble.replaceChildren();
     try {
       await post(path`/api/benches/${name}/${action}`);
@@ -128,12 +132,14 @@ export function benchPage(name, signal) {
     setText(about, describe(bench));
     activity(bench).forEach((text, n) => setText([doing, detail][n], text));
     progress.update(bench);
-    setShown(now, active || isUnheard(bench) || !link.isLive || (bench.remote && !bench.outcome));
+    const isBlank = (bench.remote || !canTest(bench)) && !bench.outcome;
+    setShown(now, active || isUnheard(bench) || !link.isLive || isBlank);
     fill(ended, active ? null : bench.outcome, (outcome) => outcome && outcomeBanner(outcome));
     setShown(pause, isOurs && ["running", "paused"].includes(bench.state));
     setText(pause, bench.state === "paused" ? "Continue" : "Pause");
-    pause.disabled = !link.isLive;
-    resume.update(bench, bench.run, bench.outcome);
+    setShown(monitor, isOurs && bench.has_bms && bench.state === "idle");
+    pause.disabled = monitor.disabled = !link.isLive;
+    resume.update(bench, bench.profile && bench.run, bench.outcome);
     setShown(toRun, isOurs && view?.isRead);
     if (view) toRun.href = path`#/runs/${view.run}`;
     form.update(bench);
@@ -151,6 +157,7 @@ export function benchPage(name, signal) {
   }
 
   const title = el("div", el("div.titled", el("h1", name), status), about);
-  const heading = el("div.heading", title, el("div.actions", pause, resume.element, toRun));
+  const actions = el("div.actions", pause, resume.element, monitor, toRun);
+  const heading = el("div.heading", title, actions);
   return { element: el("div", heading, missing, body), title: name, bench: name, receive, update };
 }

@@ -44,6 +44,7 @@ link.listen((message, receivedAt) => {
   }
 });
 
+export const canTest = (bench) => "cell_max_v" in (bench.limits ?? {});
 export const isActive = (bench) => Object.hasOwn(ACTIVE, bench.state);
 
 /** Another PC's, whose process may have died or be out of reach. One that ended has said how. */

@@ -1,6 +1,6 @@
 // What a bench is doing, and how far it has got.
 
-import { isActive, isFresh, isStale, isUnheard, lastCondition } from "./benches.js";
+import { canTest, isActive, isFresh, isStale, isUnheard, lastCondition } from "./benches.js";
 import { el, setShown } from "./dom.js";
 import { clock, isKnown, span } from "./format.js";
 import { link } from "./link.js";
@@ -28,12 +28,13 @@ export function activity(bench) {
   if (isActive(bench)) {
     const preparing = { starting: "Getting ready", stopping: "Switching off" }[bench.state];
     return [
-      step ? `Step ${step.count}: ${step.text}` : (preparing ?? "Recording"),
+      step && profile ? `Step ${step.count}: ${step.text}` : (preparing ?? "Recording"),
       dotted(profile, timeLeft(bench)),
     ];
   }
   if (outcome) return [cause(outcome), outputs(outcome)];
-  return [bench.remote ? "No test is running." : "Ready for a test.", ""];
+  if (bench.remote) return ["No test is running.", ""];
+  return canTest(bench) ? ["Ready for a test.", ""] : ["Ready to monitor.", "A test needs limits."];
 }
 
 export function progressBar() {

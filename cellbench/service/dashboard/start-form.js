@@ -1,6 +1,7 @@
 // Choose a profile, set its parameters, read the check, start.
 
 import { get, path, post } from "./api.js";
+import { canTest } from "./benches.js";
 import { banner, el, panel, problem, setShown, setText } from "./dom.js";
 import { span } from "./format.js";
 import { link } from "./link.js";
@@ -107,7 +108,7 @@ export function startForm(benchName, signal) {
   });
 
   function update(bench) {
-    const isOffered = !bench.remote && bench.state === "idle";
+    const isOffered = !bench.remote && canTest(bench) && bench.state === "idle";
     if (link.isLive && wasLive === false) {
       // The service may have come back with other files.
       if (profiles) check();
