@@ -5,7 +5,7 @@ python tasks.py test [OPTIONS]    run the tests; the options go to pytest
 python tasks.py long-test         run the real-time tests, the fault campaign and others' drivers
 python tasks.py vcan-test         run the tests on a kernel's vcan0: this machine's, or a guest's
 python tasks.py check             run ruff, mypy and import-linter
-python tasks.py install-check     install the wheel and a git URL elsewhere, and run each
+python tasks.py install-check     install from a git URL and from the wheel elsewhere, and use each
 python tasks.py benchmark [NAME]  measure speed beside the peers, or run benchmarks/NAME.py
 """
 
@@ -73,8 +73,8 @@ def test(*options: str) -> None:
 
 def long_test() -> None:
     peers = ROOT / ".venv-peers"  # their pins differ from ours
-    python = install(peers, "--requirement", ROOT / "tests/peers/requirements.txt") / "python"
-    os.environ["CELLBENCH_PEER_PYTHON"] = str(python)
+    wanted = ("--no-compile", "--requirement", ROOT / "tests/peers/requirements.txt")
+    os.environ["CELLBENCH_PEER_PYTHON"] = str(install(peers, *wanted) / "python")
     pytest("--numprocesses", "2", "-m", "long")
     pytest("--numprocesses", "3", "--dist", "loadgroup", "-m", "realtime")
 
@@ -87,7 +87,6 @@ def vcan_test() -> None:
         return
     # Compiling is slow under emulation. So do it here, for any processor, and share the result.
     cache = tools.parent / "guest-cache"
-    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     os.environ |= {
         "PYTHONPYCACHEPREFIX": str(cache / "python"),
         "NUMBA_CACHE_DIR": str(cache / "numba"),
@@ -141,21 +140,23 @@ def check() -> None:
 def install_check() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        call(set_up("[test,check]") / "python", "-m", "build", "--wheel", "--outdir", folder)
+        tools = install(folder / "venv", *PINNED, "--no-compile", f"git+{ROOT.as_uri()}")
+        call(tools / "cellbench", "check", "fuds", cwd=folder)
+        call(tools / "python", "-m", "pip", "wheel", "--quiet", "--no-deps", ROOT, cwd=folder)
+        install(folder / "venv", "--force-reinstall", "--no-deps", next(folder.glob("*.whl")))
         (folder / "profile.yaml").write_text(
             "name: Install check\nsteps:\n"
             "  - Discharge at 1C for 1 minute\n  - Follow fuds at 1C peak for 1 minute\n"
         )
-        sources = {"wheel": str(next(folder.glob("*.whl"))), "git": f"git+{ROOT.as_uri()}"}
-        for kind, source in sources.items():
-            cellbench = install(folder / kind, *PINNED, source) / "cellbench"
-            call(cellbench, "run", "profile.yaml", "--out", f"run-{kind}", cwd=folder)
-            call(cellbench, "report", f"run-{kind}", "-o", f"{kind}.html", cwd=folder)
+        call(tools / "cellbench", "run", "profile.yaml", "--out", "run", cwd=folder)
+        call(tools / "cellbench", "report", "run", "-o", "run.html", cwd=folder)
 
 
 if __name__ == "__main__":
     if sys.version_info < (3, 11):  # noqa: UP036 - an older Python can start this script
         sys.exit("cellbench needs Python 3.11 or later.")
+    # Without it, each of the many processes that tests start would compile the package again.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     task, options = "".join(sys.argv[1:2]), sys.argv[2:]
     with_options = {"demo": demo, "test": test, "benchmark": benchmark}
     plain = {

@@ -1,11 +1,8 @@
 """Writing columns as CSV."""
 
-import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
-
-import numpy as np
 
 from cellbench.logs.labels import TIME
 from cellbench.logs.log import Floats, Words
@@ -13,6 +10,7 @@ from cellbench.textfile import replacing_bytes
 
 _DECIMALS = 7
 _DIGITS = 7
+_TINIEST = 1e-14  # anything smaller is an error of rounding
 _ROWS_AT_ONCE = 500_000
 
 
@@ -31,12 +29,15 @@ def write_columns(path: Path, columns: Mapping[str, Floats | Words]) -> None:
         else:
             column = pl.Series(name, values, nan_to_null=True)
         if column.dtype.is_float() and label != TIME:
-            # A coin cell's microamperes need more decimals than a large cell's amperes.
-            largest = float(np.fmax.reduce(abs(column.to_numpy()), initial=0))
-            is_small = 1e-12 < largest < 0.1
-            column = column.round(
-                _DIGITS - math.ceil(math.log10(largest)) if is_small else _DECIMALS
+            # A coin cell's microamperes need more decimals than a large cell's amperes. Each value
+            # decides for itself, so that no row's text depends on a later row.
+            value = pl.lit(column)
+            rounded = (
+                pl.when(value.abs().is_between(_TINIEST, 0.1))
+                .then(value.round_sig_figs(_DIGITS))
+                .otherwise(value.round(_DECIMALS))
             )
+            column = pl.select(rounded).to_series()
         written[name] = column
     frame = pl.DataFrame(written)
     with replacing_bytes(path) as file:
