@@ -75,8 +75,12 @@ def long_test() -> None:
     peers = ROOT / ".venv-peers"  # their pins differ from ours
     wanted = ("--no-compile", "--requirement", ROOT / "tests/peers/requirements.txt")
     os.environ["CELLBENCH_PEER_PYTHON"] = str(install(peers, *wanted) / "python")
-    pytest("--numprocesses", "2", "-m", "long")
-    pytest("--numprocesses", "3", "--dist", "loadgroup", "-m", "realtime")
+    # The real-time tests mostly wait. The long ones use that time, and always give way to them.
+    long = ("nice", "-n", "19", set_up("[test]") / "python", "-m", "pytest", "-q", "-m", "long")
+    with ThreadPoolExecutor() as pool:
+        beside = pool.submit(call, *long, "--numprocesses", "2", "--timeout", "900")
+        pytest("--numprocesses", "3", "--dist", "loadgroup", "-m", "realtime")
+        beside.result()
 
 
 def vcan_test() -> None:
