@@ -18,7 +18,6 @@ from cellbench.drivers.link import Link
 from cellbench.drivers.port import Reply
 from cellbench.logs import Floats
 from cellbench.profiles import Profile, load_profile
-from cellbench.profiles.cycles import timing
 from cellbench.wiring import execute, open_bench
 from tests.served import Served
 
@@ -46,7 +45,7 @@ _BENCH = {
     "simulation": {"initial_soc": 0.6},
 }
 _PROFILE = {
-    "cycles": {"fast": {"file": "fast.csv", "positive": "discharge"}},
+    "cycles": {"fast": {"file": "fast.csv", "positive": "discharge", "shortest_s": _PERIOD_S}},
     "steps": ["Rest for 1 second", f"Follow fast for {_ROWS * _PERIOD_S:g} seconds"],
 }
 
@@ -68,8 +67,7 @@ def _profile(folder: Path) -> Profile:
     rows = (f"{row * _PERIOD_S:.2f},{_FIRST_A + row * _RISE_A:.3f}\n" for row in range(_ROWS + 1))
     (folder / "fast.csv").write_text("Time / s,Current / A\n" + "".join(rows))
     (folder / "fast.yaml").write_text(json.dumps(_PROFILE))
-    with patch.object(timing, "MIN_ROW_S", _PERIOD_S):  # users are held to 10 Hz
-        return load_profile(str(folder / "fast.yaml"))
+    return load_profile(str(folder / "fast.yaml"))
 
 
 def _setpoint_lateness_s(run: Run) -> Floats:

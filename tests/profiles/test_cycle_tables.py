@@ -104,6 +104,13 @@ def test_a_cyclers_row_holds_before_its_time(read):
     assert read("t,A\n5,-9\n15,-2\n25,0.5\n35,-1.25\n", time_is="end") == EXPECTED
 
 
+def test_rows_of_10_ms_must_be_asked_for(read):
+    table = "t,A\n0,-1\n0.01,-2\n0.02,-1\n"
+    assert read(table, shortest_s=0.01).ends_s == (0.01, 0.02, 0.03)
+    with pytest.raises(InputError, match=r"none may be under 0\.1 s"):
+        read(table)
+
+
 def test_averaging_keeps_the_charge(read):
     rows = "".join(f"{n * 0.03:.2f},{-(n % 7)}\n" for n in range(110))
     cycle = read("t,A\n" + rows, average_s=1)

@@ -51,6 +51,12 @@ class CycleFile(Section):
         le=3600,
         description="Average the table into rows of this length, keeping its charge or energy.",
     )
+    shortest_s: float = Field(
+        default=MIN_ROW_S,
+        ge=0.01,
+        le=MIN_ROW_S,
+        description="Allow rows this short. An instrument that cannot keep up skips some.",
+    )
 
     @field_validator("unit", "time_unit", "time_is", "positive", "decimal", mode="before")
     @classmethod

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cellbench.errors import InputError
 from cellbench.profiles.cycles.delimited import MAX_ROWS, Row, Table
-from cellbench.profiles.cycles.settings import MIN_ROW_S, CycleFile
+from cellbench.profiles.cycles.settings import CycleFile
 
 MAX_DURATION_S = 366 * 86_400
 _DIGITS = 6  # subtraction and units leave remainders below a microsecond
@@ -69,10 +69,10 @@ def playable(
     ends_s = [span.end_s for span in spans]
     for span, start_s in zip(spans, (0.0, *ends_s), strict=False):
         length_s = round(span.end_s - start_s, _DIGITS)
-        if length_s < MIN_ROW_S:
+        if length_s < settings.shortest_s:
             raise table.error(
                 span.row,
-                f"this row lasts {length_s:g} s, and no setpoint can be shorter than {MIN_ROW_S} s",
+                f"this row lasts {length_s:g} s, and none may be under {settings.shortest_s:g} s",
                 f"To average the table into longer rows, {settings.entry_with('average_s: 1')}.",
             )
     return ends_s, [span.level for span in spans]
