@@ -19,6 +19,7 @@ from cellbench.drivers.port import Reply
 from cellbench.logs import Floats
 from cellbench.profiles import Profile, load_profile
 from cellbench.wiring import execute, open_bench
+from tests.rig import bench_data
 from tests.served import Served
 
 _PERIOD_S = 0.01
@@ -31,19 +32,8 @@ from cellbench.simulators.instruments.instrument import Instrument
 Instrument.latency_s = {}
 main()
 """
-_BENCH = {
-    "battery": {"capacity_ah": 2.2, "model": "samsung-icr18650-22f"},
-    "limits": {
-        "cell_min_v": 2.7,
-        "cell_max_v": 4.25,
-        "charge_max_a": 2.2,
-        "discharge_max_a": 4.4,
-        "temperature_max_c": 55,
-    },
-    "source": {"driver": "itech-it6000c"},  # it needs no pause between messages
-    "bms": {},
-    "simulation": {"initial_soc": 0.6},
-}
+_SOURCE = {"source": {"driver": "itech-it6000c"}}  # it needs no pause between messages
+_BENCH = bench_data(_SOURCE, simulation={"time": "real"})
 _PROFILE = {
     "cycles": {"fast": {"file": "fast.csv", "positive": "discharge", "shortest_s": _PERIOD_S}},
     "steps": ["Rest for 1 second", f"Follow fast for {_ROWS * _PERIOD_S:g} seconds"],

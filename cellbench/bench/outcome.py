@@ -14,6 +14,11 @@ _EXPECTATION_FAILED = 1
 _OUTPUT_UNKNOWN = 4
 
 
+def output_message(role: str, state: OutputState) -> str:
+    said = "was read back as off" if state == "off" else "may still be ON"
+    return f"the {role} {said}"
+
+
 @dataclass(frozen=True)
 class Outcome:
     status: Ending

@@ -16,7 +16,7 @@ from cellbench.bench.devices import Devices
 from cellbench.bench.estimates import LiveEstimates
 from cellbench.bench.hardware import Hardware
 from cellbench.bench.journal import Journal
-from cellbench.bench.outcome import Ending, Outcome
+from cellbench.bench.outcome import Ending, Outcome, output_message
 from cellbench.bench.planning import bench_warnings, heading, plan_on
 from cellbench.bench.record import check_unused
 from cellbench.bench.resume import Earlier, battery_change
@@ -200,8 +200,7 @@ class Run:
             verdicts = sequencer.verdicts() if status == "done" else []
             outcome = replace(outcome, results=sequencer.results(), verdicts=verdicts)
         for role, state in outputs.items():
-            said = "was read back as off" if state == "off" else "may still be ON"
-            journal.event("output", f"the {role} {said}", role=role, state=state)
+            journal.event("output", output_message(role, state), role=role, state=state)
         journal.event("end", reason, status=status)
         outcome = await journal.end(outcome)
         if error and not began and "unknown" not in outputs.values():

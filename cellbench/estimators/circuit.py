@@ -27,6 +27,11 @@ ERROR_MEMORY_S = 5.0  # samples closer than this share their error
 
 
 @inlined
+def one_c_a(tables: Tables) -> float:
+    return 1 / (3600 * tables.soc_per_coulomb)
+
+
+@inlined
 def guess_circuit(tables: Tables, circuit: Floats, reading: Reading, soc: float) -> None:
     """Take each pair as half charged by the present current."""
     rest_at(circuit, soc)
@@ -39,8 +44,7 @@ def guess_circuit(tables: Tables, circuit: Floats, reading: Reading, soc: float)
 @inlined
 def pair_doubt_v(tables: Tables, pair: int, reading: Reading, soc: float) -> float:
     """Return the standard deviation of that guess."""
-    one_c_a = 1 / (3600 * tables.soc_per_coulomb)
-    unknown_a = math.hypot(0.5 * reading.current_a, START_LOAD_C * one_c_a)
+    unknown_a = math.hypot(0.5 * reading.current_a, START_LOAD_C * one_c_a(tables))
     return settled_v(tables, pair + 1, resistance_place(tables, soc), reading.warmth, unknown_a)
 
 

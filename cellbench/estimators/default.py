@@ -6,6 +6,7 @@ Odds are natural logarithms.
 import math
 
 from cellbench.estimators import hypothesis
+from cellbench.estimators.circuit import one_c_a
 from cellbench.estimators.hypothesis import (
     absorb,
     agree,
@@ -18,7 +19,7 @@ from cellbench.estimators.hypothesis import (
 )
 from cellbench.estimators.loop import SPARSE_S
 from cellbench.estimators.method import SIGMA, SOC, Method, Option, Reading, Settings, Setup, State
-from cellbench.estimators.model_errors import AGE, COUNT, FAST, OFFSET, Slot, Tuning, one_c_a
+from cellbench.estimators.model_errors import AGE, COUNT, FAST, OFFSET, Slot, Tuning
 from cellbench.logs import Floats, labels
 from cellbench.models import CellModel
 from cellbench.models.compiled import Tables, clip, inlined, soc_gained, soc_under_load

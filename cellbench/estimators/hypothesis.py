@@ -5,7 +5,7 @@
 
 import math
 
-from cellbench.estimators.circuit import CIRCUIT, hold_soc, ocv_of, ocv_slope
+from cellbench.estimators.circuit import CIRCUIT, hold_soc, ocv_of, ocv_slope, one_c_a
 from cellbench.estimators.method import Reading, State
 from cellbench.estimators.model_errors import (
     AGE,
@@ -19,7 +19,6 @@ from cellbench.estimators.model_errors import (
     Tuning,
     doubt_errors,
     errors_v,
-    one_c_a,
     wander,
 )
 from cellbench.models.compiled import (

@@ -14,7 +14,7 @@ from cellbench.estimators.adapted import (
     move_adapted,
     voltage_after,
 )
-from cellbench.estimators.circuit import CIRCUIT, guess_circuit, hold_soc, ocv_slope
+from cellbench.estimators.circuit import CIRCUIT, guess_circuit, hold_soc, ocv_slope, one_c_a
 from cellbench.estimators.identification import (
     EXCESS,
     MOST_POINTS,
@@ -235,9 +235,10 @@ def _find_limits(tables: Tables, tuning: Tuning, state: State, reading: Reading)
     factors = Factors(tuning.element, state.series, state.total, state.speed)
     pulse = (tables, factors, state.circuit, state.scratch, state.pair_v, tuning.pulse_s)
     idle_v = voltage_after(*pulse, 0.0, reading.warmth)
-    one_c_a = 1 / (3600 * tables.soc_per_coulomb)
     for side in range(2):
-        limit_v, first_a = (tuning.max_v, one_c_a) if side else (tuning.min_v, -one_c_a)
+        limit_v, first_a = (
+            (tuning.max_v, one_c_a(tables)) if side else (tuning.min_v, -one_c_a(tables))
+        )
         guess_a = state.limiting_a[side] or first_a
         state.limiting_a[side] = limiting_current_a(
             *pulse, reading.warmth, idle_v, limit_v, guess_a

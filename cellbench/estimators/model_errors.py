@@ -7,7 +7,7 @@ Here each kind has a size, which is a standard deviation, and a memory.
 import math
 from typing import NamedTuple
 
-from cellbench.estimators.circuit import ocv_slope
+from cellbench.estimators.circuit import ocv_slope, one_c_a
 from cellbench.estimators.method import Reading, State
 from cellbench.logs import Floats
 from cellbench.models.compiled import (
@@ -73,11 +73,6 @@ class Slot(NamedTuple):
     doubt_soc2: float
     age_s: float  # since the first reading
     mean_c: float  # of the current since then
-
-
-@inlined
-def one_c_a(tables: Tables) -> float:
-    return 1 / (3600 * tables.soc_per_coulomb)
 
 
 @inlined

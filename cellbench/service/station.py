@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cellbench.bench.config import Bench
-from cellbench.bench.outcome import Outcome
+from cellbench.bench.outcome import Outcome, output_message
 from cellbench.bench.telemetry import SAMPLING, Message, idle_state, refusal
 from cellbench.service import aftermath
 from cellbench.service.child import Child, as_told
@@ -189,8 +189,9 @@ class Station:
         outputs, how = await aftermath.outputs_after_death(order.part_in_use, folder, events_before)
         outcome = Outcome("tripped", f"{reason}; {how}", outputs, self._time_s, folder)
         for role, state in outputs.items():
-            said = "was read back as off" if state == "off" else "may still be ON"
-            events.append(self._event("output", f"the {role} {said}", role=role, state=state))
+            events.append(
+                self._event("output", output_message(role, state), role=role, state=state)
+            )
         events.append(self._event("end", outcome.reason, status="tripped"))
         await asyncio.to_thread(aftermath.close_record, folder, events, outcome)
         return last | {"outcome": outcome.as_json()}
