@@ -1,18 +1,23 @@
 """`cellbench fit`"""
 
 from dataclasses import replace
-from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cellbench.cli.log_options import LogReader, reads_logs, show_notes
+from cellbench.cli.log_options import (
+    LogReader,
+    TemperatureOption,
+    at_temperatures,
+    reads_logs,
+    show_notes,
+)
 from cellbench.cli.progress import progress_bar
 from cellbench.errors import InputError
 
 if TYPE_CHECKING:
-    from cellbench.logs import Log
+    pass
 
 
 @reads_logs
@@ -51,13 +56,7 @@ def fit(
         int | None,
         typer.Option(metavar="N", help="Make the OCV a rising polynomial of this degree, 1 to 12."),
     ] = None,
-    temperature: Annotated[
-        list[float] | None,
-        typer.Option(
-            metavar="DEGC",
-            help="The temperature of logs that have none: once for all, or once for each.",
-        ),
-    ] = None,
+    temperature: TemperatureOption = None,
     *,
     reader: LogReader,
 ) -> None:
@@ -74,7 +73,7 @@ def fit(
         raise InputError(f"--capacity is {capacity:g}", "Give it in Ah, above zero, such as 2.9.")
     check_options(method, pairs, ocv_degree)
     check_output(output, logs)
-    opened = _at_temperatures([reader.open(path) for path in logs], temperature or [])
+    opened = at_temperatures([reader.open(path) for path in logs], temperature or [])
     with progress_bar("Fitting", lambda: None):
         result = models.fit(opened, capacity, method=method, pairs=pairs, ocv_degree=ocv_degree)
     with writing(output):
@@ -82,25 +81,3 @@ def fit(
     show_notes(result.notes)
     print(*summary(result), sep="\n")
     print(f"Wrote {output}")
-
-
-def _at_temperatures(logs: list["Log"], given_c: list[float]) -> list["Log"]:
-    import numpy as np
-
-    lacking = [
-        log for log in logs if log.temperature_c is None or np.isnan(log.temperature_c).all()
-    ]
-    if not given_c:
-        return logs
-    if len(given_c) not in (1, len(lacking)) or not lacking:
-        raise InputError(
-            f"{len(lacking)} logs have no temperature, and --temperature gives {len(given_c)}",
-            "Give it once for all of those logs, or once for each, in their order.",
-        )
-    if not all(-80 <= value <= 150 for value in given_c):
-        raise InputError("--temperature is not within -80 to 150", "Give it in degC, such as 25.")
-    by_log = dict(zip(lacking, cycle(given_c)))
-    return [
-        replace(log, temperature_c=np.full(len(log.time_s), by_log[log])) if log in by_log else log
-        for log in logs
-    ]

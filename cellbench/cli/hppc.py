@@ -1,14 +1,16 @@
 """`cellbench hppc`"""
 
 import math
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cellbench.cli.log_options import (
-    LogArgument,
     LogReader,
+    TemperatureOption,
+    at_temperatures,
     reads_logs,
     show_notes,
 )
@@ -16,12 +18,20 @@ from cellbench.errors import InputError
 from cellbench.options import check_range
 
 if TYPE_CHECKING:
+    from cellbench.models.hppc import Results
     from cellbench.models.hppc.tables import Columns
+
+_MOST_TIMES = 20
 
 
 @reads_logs
 def hppc(
-    log: LogArgument,
+    logs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="LOG...", help="Cycler exports, tables or run folders, all of one battery."
+        ),
+    ],
     output: Annotated[
         Path | None,
         typer.Option(
@@ -36,6 +46,18 @@ def hppc(
     ] = None,
     energy: Annotated[
         Path | None, typer.Option(metavar="OUT.csv", help="Write usable energy against power.")
+    ] = None,
+    grid: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="OUT.csv", help="Write resistance and power at the same SoCs for every sweep."
+        ),
+    ] = None,
+    at: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="SECONDS", help="Also give resistance so long into each pulse. Repeatable."
+        ),
     ] = None,
     capacity: Annotated[
         float | None,
@@ -55,12 +77,13 @@ def hppc(
         float | None,
         typer.Option(metavar="V", help="Per cell. Default: the run's, or the log's highest."),
     ] = None,
+    temperature: TemperatureOption = None,
     *,
     reader: LogReader,
 ) -> None:
     """Work out OCV, resistance, pulse power and usable energy from an HPPC test.
 
-    Example: cellbench hppc runs/hppc -o levels.csv --energy energy.csv
+    Example: cellbench hppc runs/25C runs/0C --at 2 --at 10 -o results.html
     """
     from cellbench.cli.output import writing
     from cellbench.logs import write_columns
@@ -69,31 +92,51 @@ def hppc(
 
     check_range("initial_soc", initial_soc)
     _check_positive(capacity=capacity, min_voltage=min_voltage, max_voltage=max_voltage)
-    _check_outputs(log, output, pulses, energy)
-    measured = reader.open(log)
-    results = analyse(measured, capacity, initial_soc, min_voltage, max_voltage)
+    for at_s in at or []:
+        _check_positive(at=at_s)
+    if len(at or []) > _MOST_TIMES:
+        raise InputError(f"--at is given {len(at or [])} times", f"Give at most {_MOST_TIMES}.")
+    _check_outputs(logs, output, pulses, energy, grid)
+    opened = at_temperatures([reader.open(path) for path in logs], temperature or [])
+    results = analyse(opened, capacity, initial_soc, min_voltage, max_voltage, at or [])
     show_notes(results.notes)
-    levels = tables.level_table(measured, results)
-    print(results.basis)
-    _show(levels)
-    if energy and not usable_energy(results):
+    _show_results(results, with_times=bool(at))
+    if energy and not any(map(usable_energy, results.sweeps)):
         raise InputError(
             "usable energy needs whole pulses at two or more levels",
             "Measure more levels, or use a smaller pulse. Leave out --energy for the other tables.",
-            log,
+            logs[0],
         )
-    for path, columns in (
-        (output, levels),
-        (pulses, tables.pulse_table(measured, results)),
-        (energy, tables.energy_table(results)),
+    for path, table in (
+        (output, tables.level_table),
+        (pulses, tables.pulse_table),
+        (energy, tables.energy_table),
+        (grid, tables.grid_table),
     ):
         if path:
             with writing(path):
                 if _is_page(path):
-                    write_hppc_report(path, measured, results)
+                    write_hppc_report(path, results)
                 else:
-                    write_columns(path, columns)
+                    write_columns(path, table(results))
             print(f"Wrote {path}")
+
+
+def _show_results(results: "Results", *, with_times: bool) -> None:
+    from cellbench.models.hppc import tables
+
+    is_one = len(results.sweeps) == 1
+    for name, sweep in zip(results.names, results.sweeps, strict=True):
+        print(sweep.basis if is_one else f"\n{name}, from {sweep.log.source}. {sweep.basis}")
+        _show(tables.levels_of(sweep))
+    if is_one:
+        further = tables.over_time(results.sweeps[0], results.times_s)
+    else:
+        further = tables.over_temperature(results)
+    for title, columns in further.items():
+        if " At " not in title or (with_times and "Resistance" in title):
+            print(f"\n{title}")
+            _show(columns)
 
 
 def _is_page(path: Path) -> bool:
@@ -106,24 +149,29 @@ def _check_positive(**options: float | None) -> None:
             raise InputError(f"--{name.replace('_', '-')} is {value:g}", "Give a number above 0.")
 
 
-def _check_outputs(log: Path, output: Path | None, *tables: Path | None) -> None:
+def _check_outputs(logs: list[Path], output: Path | None, *tables: Path | None) -> None:
     from cellbench.cli.output import check_output
 
     paths = [path for path in (output, *tables) if path]
     for path in paths:
-        check_output(path, [log])
+        check_output(path, logs)
+    if len({log.resolve() for log in logs}) < len(logs):
+        raise InputError("a log is given twice", "Give each once.")
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("two tables would go to one file", "Give each a name of its own.")
     if any(path and _is_page(path) for path in tables):
-        raise InputError("--pulses and --energy write CSV", "For a page, give -o OUT.html.")
+        raise InputError("--pulses, --energy and --grid write CSV", "For a page, give -o OUT.html.")
 
 
 def _show(columns: "Columns") -> None:
     """Stack each heading's words, so that the table fits a terminal."""
-    from cellbench.models.hppc.tables import LEFT_OUT, for_reading
+    from cellbench.models.hppc.rounding import for_reading
+    from cellbench.models.hppc.tables import LEFT_OUT
 
     headings, rows = for_reading(columns)
-    stacks = [[h, ""] if h == LEFT_OUT else h.replace(" / ", " ").split() for h in headings]
+    stacks = [
+        [h, ""] if h == LEFT_OUT else re.split(r" / |(?<=[a-z]) (?=[A-Z])", h) for h in headings
+    ]
     height = max(map(len, stacks))
     lines = [*zip(*([""] * (height - len(s)) + s for s in stacks), strict=True), *rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

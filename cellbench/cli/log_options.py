@@ -2,7 +2,8 @@
 
 import sys
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,6 +26,13 @@ LogArgument = Annotated[
 ]
 ModelOption = Annotated[
     str, typer.Option("--model", metavar="MODEL", help="A model file, or a built-in model's name.")
+]
+TemperatureOption = Annotated[
+    list[float] | None,
+    typer.Option(
+        metavar="DEGC",
+        help="The temperature of logs that have none: once for all, or once for each.",
+    ),
 ]
 CsvOption = Annotated[
     Path, typer.Option("-o", "--output", metavar="OUT.csv", help="The file to write.")
@@ -84,6 +92,28 @@ class LogReader:
 
 
 reads_logs = option_group("reader", LogReader)
+
+
+def at_temperatures(logs: list["Log"], given_c: list[float]) -> list["Log"]:
+    import numpy as np
+
+    lacking = [
+        log for log in logs if log.temperature_c is None or np.isnan(log.temperature_c).all()
+    ]
+    if not given_c:
+        return logs
+    if len(given_c) not in (1, len(lacking)) or not lacking:
+        raise InputError(
+            f"{len(lacking)} logs have no temperature, and --temperature gives {len(given_c)}",
+            "Give it once for all of those logs, or once for each, in their order.",
+        )
+    if not all(-80 <= value <= 150 for value in given_c):
+        raise InputError("--temperature is not within -80 to 150", "Give it in degC, such as 25.")
+    by_log = dict(zip(lacking, cycle(given_c)))
+    return [
+        replace(log, temperature_c=np.full(len(log.time_s), by_log[log])) if log in by_log else log
+        for log in logs
+    ]
 
 
 def _by_role(option: str, pairs: list[str] | None) -> dict[str, str]:

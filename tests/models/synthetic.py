@@ -9,6 +9,7 @@ import numpy as np
 from cellbench.logs import Log
 from cellbench.models import load_model
 from cellbench.models.cell import starting_hysteresis
+from cellbench.models.hppc import analyse
 
 SAMSUNG = load_model("samsung-icr18650-22f")
 
@@ -96,6 +97,11 @@ def save(log, path, volts=1, amperes=1):
     header = "Test Time / s,Voltage / V,Current / A"
     np.savetxt(path, rows, "%.6f", ",", header=header, comments="")
     return path
+
+
+def only_sweep(log, *given, **named):
+    (sweep,) = analyse([log], *given, **named).sweeps
+    return sweep
 
 
 def ocv_v(soc):

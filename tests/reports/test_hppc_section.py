@@ -4,7 +4,14 @@ import pytest
 
 from cellbench.models.hppc import analyse, usable_energy
 from cellbench.reports import write_hppc_report, write_report
-from tests.models.synthetic import drive_steps, hppc_steps, measure
+from tests.models.synthetic import (
+    SAMSUNG,
+    drive_steps,
+    hppc_steps,
+    measure,
+    only_sweep,
+    with_arrhenius,
+)
 from tests.reports.runs import Page
 
 
@@ -15,8 +22,8 @@ def report(tmp_path, log):
 
 def test_the_plots_and_the_table_hold_the_results(tmp_path):
     log = measure(hppc_steps(4, 600))[0]
-    results = analyse(log)
-    write_hppc_report(tmp_path / "alone.html", log, results)
+    write_hppc_report(tmp_path / "alone.html", analyse([log]))
+    results = only_sweep(log)
     milliohms = [1000 * c.pulse.resistance_ohm for c in results.discharge]
     for page in (report(tmp_path, log), Page(tmp_path / "alone.html")):
         resistances = page.lines("Pulse resistance")
@@ -44,3 +51,16 @@ def test_a_wrong_capacity_costs_only_this_section(tmp_path):
     page = report(tmp_path, log)
     assert "far more than the capacity" in page.text
     assert page.lines("Voltage")
+
+
+def test_several_temperatures_are_plotted_side_by_side(tmp_path):
+    model = with_arrhenius(SAMSUNG, 2500)
+    results = analyse([measure(hppc_steps(4, 300), model, ambient_c=c)[0] for c in (25, 5, 40)])
+    write_hppc_report(tmp_path / "page.html", results)
+    page = Page(tmp_path / "page.html")
+    lines = page.lines("Discharge resistance")
+    assert list(lines) == ["25 °C", "5 °C", "40 °C"]
+    for line, sweep in zip(lines.values(), results.sweeps, strict=True):
+        assert line == pytest.approx([1000 * c.pulse.resistance_ohm for c in sweep.discharge])
+    for watts in page.lines("Discharge power against temperature").values():
+        assert watts[0] < watts[1] < watts[2]

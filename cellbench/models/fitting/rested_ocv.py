@@ -13,7 +13,7 @@ from cellbench.logs import Floats
 from cellbench.models.cell import Table
 from cellbench.models.fitting.assemble import usable_ocv
 from cellbench.models.fitting.trace import Trace
-from cellbench.models.hppc.levels import SHORTEST_OCV_REST_S
+from cellbench.models.hppc.pulse_sets import SHORTEST_OCV_REST_S
 from cellbench.models.hppc.stretches import PulseLog
 
 SPACING_SOC = 0.01

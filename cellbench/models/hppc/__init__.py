@@ -2,7 +2,7 @@
 
 from cellbench.models.hppc.energy import UsableEnergy, usable_energy
 from cellbench.models.hppc.levels import Level, NoPulsesError, PulseTest, find_levels
-from cellbench.models.hppc.power import Capability, Results, analyse
+from cellbench.models.hppc.power import Capability, Results, Sweep, analyse
 from cellbench.models.hppc.pulses import Pulse
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "Pulse",
     "PulseTest",
     "Results",
+    "Sweep",
     "UsableEnergy",
     "analyse",
     "find_levels",

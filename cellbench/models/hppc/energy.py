@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellbench.logs import Floats
-from cellbench.models.hppc.power import Capability, Results
+from cellbench.models.hppc.power import Capability, Sweep
 
 _GRID_POINTS = 4001
 _POWER_STEPS = 25
@@ -21,10 +21,9 @@ class UsableEnergy(NamedTuple):
     highest_soc: float
 
 
-def usable_energy(results: Results) -> list[UsableEnergy]:
+def usable_energy(sweep: Sweep) -> list[UsableEnergy]:
     """Return rows from no power to the highest; none unless the curves share a range of SoC."""
-    sweep = longest_sweep(results)
-    curves = [_curve(side[sweep]) for side in (results.discharge, results.charge) if any(side)]
+    curves = [_curve(side) for side in (sweep.discharge, sweep.charge) if any(side)]
     if not curves or any(len(soc) < 2 for soc, _ in curves):
         return []
     low, high = max(soc[0] for soc, _ in curves), min(soc[-1] for soc, _ in curves)
@@ -32,9 +31,9 @@ def usable_energy(results: Results) -> list[UsableEnergy]:
         return []
     soc = np.linspace(low, high, _GRID_POINTS)
     power_w = np.min([np.interp(soc, *curve) for curve in curves], axis=0)
-    rested = np.array(sorted((level.soc, level.ocv_v) for level in results.levels[sweep]))
+    rested = np.array(sorted((level.soc, level.ocv_v) for level in sweep.levels))
     ocv_v = np.interp(soc, rested[:, 0], rested[:, 1])
-    slices_wh = results.capacity_ah * np.diff(soc) * (ocv_v[1:] + ocv_v[:-1]) / 2
+    slices_wh = sweep.capacity_ah * np.diff(soc) * (ocv_v[1:] + ocv_v[:-1]) / 2
     stored_wh = np.append(0, np.cumsum(slices_wh))
 
     def window(least_w: float) -> UsableEnergy:
@@ -46,14 +45,6 @@ def usable_energy(results: Results) -> list[UsableEnergy]:
         return UsableEnergy(least_w, energy_wh, float(soc[first]), float(soc[last]))
 
     return [window(least_w) for least_w in _round_powers(float(power_w.max()))]
-
-
-def longest_sweep(results: Results) -> slice:
-    """Return the longest series of levels whose SoC moves one way."""
-    falls = np.diff([level.soc for level in results.levels]) < 0
-    edges = np.array([0, *(np.flatnonzero(np.diff(falls)) + 1), len(falls)])
-    longest = np.diff(edges).argmax()
-    return slice(int(edges[longest]), int(edges[longest + 1]) + 1)
 
 
 def _curve(side: list[Capability | None]) -> tuple[Floats, Floats]:

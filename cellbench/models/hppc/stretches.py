@@ -66,7 +66,7 @@ def follow(log: Log, notes: list[str]) -> PulseLog:
     stretches = [
         Stretch(_KINDS[int(codes[rows.start])], part, float(flowing_s[part].sum()))
         for rows in _runs(codes)
-        for part in _parts(log.time_s, current_a, rows)
+        for part in _parts(log, current_a, rows)
     ]
     return PulseLog(log, current_a, np.cumsum(moved_ah), noise_a, stretches)
 
@@ -106,18 +106,32 @@ def _is_blip(log: Log, current_a: Floats, rows: slice, rest_a: float) -> bool:
     return bool(abs(current_a[rows]).max() < 2 * rest_a or (len(around_v) == 3 and is_unanswered))
 
 
-def _parts(time_s: Floats, current_a: Floats, rows: slice) -> list[slice]:
-    """Split off a pulse that runs straight into the gentler load that leads to the next level."""
-    elapsed_s, size_a = time_s[rows] - time_s[rows.start], abs(current_a[rows])
-    if elapsed_s[-1] < 2 * LONGEST_PULSE_S or len(size_a) < 8:
+def _parts(log: Log, current_a: Floats, rows: slice) -> list[slice]:
+    """Split off a pulse that runs straight into a gentler load.
+
+    That is the second level of a two-level pulse, or the way to the next pulse set.
+    """
+    size_a = abs(current_a[rows])
+    elapsed_s = log.time_s[rows] - log.time_s[rows.start]
+    if len(size_a) < 8 or elapsed_s[-1] < 2 or not size_a[0]:
         return [rows]
-    later_a = float(np.median(size_a[len(size_a) // 2 :]))
-    higher = np.flatnonzero(size_a > 1.2 * later_a)
-    if len(higher) < 3 or not 1 < elapsed_s[higher[-1]] < LONGEST_PULSE_S:
+    early_a = size_a[: int(elapsed_s.searchsorted(LONGEST_PULSE_S)) + 1]
+    is_high = early_a > 0.88 * np.minimum(early_a[1:], early_a[:-1]).max(initial=0)
+    edge = int(np.flatnonzero(is_high).max(initial=0)) + 1
+    if not (3 <= edge <= len(size_a) - 4 and 1 < elapsed_s[edge - 1] < LONGEST_PULSE_S):
         return [rows]
-    edge = int(higher[-1]) + 1
-    is_step = size_a[edge - 2] > 0.9 * np.median(size_a[:edge])
-    after_a = size_a[edge + 1 :]
-    if not is_step or not after_a.size or np.quantile(abs(after_a - later_a), 0.9) > 0.05 * later_a:
+    pulse_a, after_a = np.median(size_a[:edge]), size_a[edge + 1 :]
+    gentler_a = np.median(after_a[: len(after_a) // 4 + 1])
+    is_step = size_a[edge - 2] > 0.9 * pulse_a and pulse_a > 1.2 * gentler_a
+    # It may give way to a voltage limit, but it never comes back.
+    is_gentle = np.quantile(after_a - np.minimum.accumulate(after_a), 0.9) < 0.1 * gentler_a
+    # A pulse that is held at a limit gives way too, but its voltage does not recover.
+    rise_v = np.sign(current_a[rows.start]) * log.voltage_v[rows][edge - 3 : edge + 4]
+    rise_v = rise_v[np.isfinite(rise_v)]
+    rested_v = np.sign(current_a[rows.start]) * log.voltage_v[max(rows.start - 3, 0)]
+    recovers = len(rise_v) > 1 and rise_v.max() - rise_v[-1] > 0.03 * abs(rise_v.max() - rested_v)
+    is_steady = np.quantile(abs(after_a - gentler_a), 0.9) <= 0.05 * gentler_a
+    is_long = elapsed_s[-1] > LONGEST_PULSE_S
+    if not is_step or not ((is_gentle and recovers) or (is_steady and is_long)):
         return [rows]
     return [slice(rows.start, rows.start + edge), slice(rows.start + edge, rows.stop)]

@@ -9,12 +9,14 @@ from cellbench.errors import InputError
 from cellbench.logs import labels, read_log
 from cellbench.runfolder.names import TRUTH_FILE
 from tests.models.synthetic import (
+    SAMSUNG,
     drive_steps,
     hppc_steps,
     known_resistance_ohm,
     measure,
     ocv_v,
     save,
+    with_arrhenius,
 )
 
 
@@ -54,6 +56,8 @@ def test_given_values_are_used(hppc, tmp_path):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
+        ("--at 0", "above 0"),
+        ("./log.csv", "given twice"),
         ("--capacity nan", "above 0"),
         ("--min-voltage 0", "above 0"),
         ("--min-voltage 4.2 --max-voltage 3", "do not suit"),
@@ -90,3 +94,25 @@ def test_a_simulated_run_gives_its_model_back(cli, tmp_path):
         assert float(level["OCV / V"]) == pytest.approx(ocv_v(soc), abs=0.005)
         r_ohm = known_resistance_ohm(soc, -4.4, 10)
         assert float(level["Discharge Resistance / ohm"]) == pytest.approx(r_ohm, rel=0.02)
+
+
+def test_several_logs_at_chosen_times(hppc, tmp_path):
+    save(measure(hppc_steps(4, 600), with_arrhenius(SAMSUNG, 2500), ambient_c=0)[0], "cold.csv")
+    words = "log.csv cold.csv --temperature 25 --temperature 0 --at 2 --at 30 -o l.csv --grid g.csv"
+    done = hppc(*words.split())
+    assert "No pulse has a row at 30 s" in done.stderr
+    levels, grid = rows(tmp_path / "l.csv"), rows(tmp_path / "g.csv")
+    assert [(row["Log"], float(row["Sweep Temperature / degC"])) for row in levels] == [
+        *[("log.csv", 25)] * 4,
+        *[("cold.csv", 0)] * 4,
+    ]
+    assert [row[labels.SOC] for row in grid[:4]] == [row[labels.SOC] for row in grid[4:]]
+    warm, cold = (float(grid[n]["Discharge Resistance At 2 s / ohm"]) for n in (1, 5))
+    assert cold / warm == pytest.approx(np.exp(2500 * (1 / 273.15 - 1 / 298.15)), rel=0.03)
+    assert f"{1000 * cold:.2f}" in done.stdout
+
+
+def test_logs_of_unlike_batteries_are_refused(hppc, tmp_path):
+    save(measure(hppc_steps(4, 600))[0], "large.csv", amperes=20)
+    with pytest.raises(InputError, match="a command of its own"):
+        hppc("log.csv", "large.csv")

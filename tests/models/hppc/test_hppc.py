@@ -15,6 +15,7 @@ from tests.models.synthetic import (
     known_resistance_ohm,
     measure,
     ocv_v,
+    only_sweep,
 )
 
 RATED = {"capacity_ah": 2.2, "min_v": 3.0, "max_v": 4.2}
@@ -32,7 +33,7 @@ def rows_of(log, keep):
 
 
 def summary(log, **options):
-    results = analyse(log, **RATED | options)
+    results = only_sweep(log, **RATED | options)
     return np.array(
         [
             (level.soc, level.ocv_v, out.pulse.resistance_ohm, back.pulse.resistance_ohm)
@@ -51,7 +52,7 @@ def plain():
 @pytest.mark.parametrize(("seconds", "pause_s"), [(10, 40), (18, 32), (30, 40)])
 def test_figures_are_those_of_the_model(seconds, pause_s):
     log, soc = measure(steps_with([(seconds, -4.4), (pause_s, 0), (10, 3.3)], rest_s=1200))
-    results = analyse(log, **RATED)
+    results = only_sweep(log, **RATED)
     assert len(results.levels) == 4
     for level, out, back in zip(results.levels, results.discharge, results.charge, strict=True):
         true_soc = soc[level.rows.start]
@@ -101,18 +102,18 @@ def test_discharges_that_only_the_counter_shows(plain):
         keep[level.rows.start - 20 : level.rows.stop] = True
     gapped = rows_of(replace(plain, columns=counter), keep)
     assert summary(gapped) == pytest.approx(summary(plain), rel=0.001)
-    assert "gaps" in analyse(gapped).notes[0]
+    assert "gaps" in analyse([gapped]).notes[0]
 
 
 def test_a_pack_is_reported_whole_with_limits_per_cell(plain):
-    cell = analyse(plain, **RATED)
-    pack = analyse(replace(plain, voltage_v=6 * plain.voltage_v, series=6), **RATED)
+    cell = only_sweep(plain, **RATED)
+    pack = only_sweep(replace(plain, voltage_v=6 * plain.voltage_v, series=6), **RATED)
     for one, six in zip(cell.discharge + cell.charge, pack.discharge + pack.charge, strict=True):
         assert six.power_w == pytest.approx(6 * one.power_w)
     with pytest.raises(InputError, match="--series"):
-        analyse(replace(plain, voltage_v=6 * plain.voltage_v), **RATED)
+        only_sweep(replace(plain, voltage_v=6 * plain.voltage_v), **RATED)
     with pytest.raises(InputError, match="per cell"):
-        analyse(plain, max_v=25.2)
+        only_sweep(plain, max_v=25.2)
 
 
 def test_a_coin_cell_gives_the_same_levels(plain):
@@ -133,7 +134,7 @@ def test_soc_counts_from_the_end_of_a_first_charge_or_from_the_given_start():
 
 def test_a_test_that_climbs_is_full_at_its_end():
     log, _ = measure(steps_with(PULSES, move=(700, 2.2)), soc=0.1)
-    results = analyse(log, **RATED)
+    results = only_sweep(log, **RATED)
     assert results.levels[-1].soc == pytest.approx(1, abs=0.002)
     assert usable_energy(results)[0].energy_wh > 4
 
@@ -145,7 +146,7 @@ def test_the_strongest_whole_pulse_stands_for_a_level():
     steps = [(100, 0)]
     for last_s in (10, 10, 6):
         steps += [(45, -2.2), (300, 0), *pulses(last_s)]  # a move as short as a long pulse
-    results = analyse(measure(steps)[0], **RATED)
+    results = only_sweep(measure(steps)[0], **RATED)
     assert [len(level.pulses) for level in results.levels] == [3, 3, 3]
     assert [c.pulse.current_a for c in results.discharge] == pytest.approx([-8.8, -8.8, -4.4])
     assert results.charge == [None] * 3
@@ -159,7 +160,7 @@ def test_a_held_pulse_is_left_out(plain):
     held = slice(rows.start + 10, rows.stop)
     current_a, voltage_v = plain.current_a.copy(), plain.voltage_v.copy()
     current_a[held], voltage_v[held] = np.linspace(3.3, 3.0, 10), voltage_v[held.start]
-    results = analyse(replace(plain, current_a=current_a, voltage_v=voltage_v), **RATED)
+    results = only_sweep(replace(plain, current_a=current_a, voltage_v=voltage_v), **RATED)
     assert [p.limited for p in results.levels[0].pulses] == ["", "held"]
     assert [c is None for c in results.charge] == [True, False, False, False]
 
@@ -181,7 +182,7 @@ def test_a_pulse_may_run_into_the_next_discharge():
 
 
 def test_usable_energy_lies_between_the_crossings():
-    results = analyse(measure(hppc_steps(9, 600))[0], 2.2, None, 3.3, 4.2)
+    results = only_sweep(measure(hppc_steps(9, 600))[0], 2.2, None, 3.3, 4.2)
     rows = usable_energy(results)
     assert rows[0].power_w == 0
     assert rows[-1].energy_wh < 0.01

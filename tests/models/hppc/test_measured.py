@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from cellbench.logs import read_log
-from cellbench.models.hppc import NoPulsesError, analyse, find_levels
+from cellbench.models.hppc import NoPulsesError, analyse, find_levels, tables
+from tests.models.synthetic import only_sweep
 
 LEAF = "cells/leaf-cell/hppc_25C.csv.gz"
 BITRODE = "exports/bitrode/NissanLeaf-cell-Low-Current-HPPC-25C-2.csv"
@@ -40,7 +41,7 @@ def test_leaf_cell(measured_data, name):
     out_ohm, in_ohm = (low_v - ocv_v) / out_a, (high_v - paused_v) / in_a
     back_v = np.interp(back_ah, net_ah[::-1], ocv_v[::-1])
 
-    results = analyse(read_log(measured_data / name), 33.1, None, 3.0, 4.2)
+    results = only_sweep(read_log(measured_data / name), 33.1, None, 3.0, 4.2)
     levels, out, back = results.levels, results.discharge, results.charge
     assert [v.soc for v in levels] == pytest.approx(1 + (net_ah - net_ah[0]) / 33.1, abs=1e-3)
     assert [v.ocv_v for v in levels] == pytest.approx(ocv_v, abs=1e-3)
@@ -75,3 +76,20 @@ def test_no_other_measured_log_is_taken_for_one(measured_data):
     for path in others:
         with pytest.raises(NoPulsesError):
             find_levels(read_log(path))
+
+
+def test_the_four_panasonic_logs_give_one_table(measured_data):
+    paths = [measured_data / f"cells/panasonic-18650pf/hppc_{t}C.csv.gz" for t in (25, 10, 0, -10)]
+    results = analyse([read_log(path) for path in paths])
+    assert [s.temperature_c for s in results.sweeps] == pytest.approx([25, 10, 0, -10], abs=1)
+    # The lab took the same charge between levels in each test, however little the cold ones gave.
+    for sweep in results.sweeps:
+        socs = [level.soc for level in sweep.levels]
+        assert socs == pytest.approx(
+            [v.soc for v in results.sweeps[0].levels][: len(socs)], abs=0.003
+        )
+    soc, *ohms = tables.over_temperature(results)["Discharge Resistance"].values()
+    for path, column in zip(paths, ohms, strict=True):
+        whole = [p for p in pulses_by_rows(path) if -1.6 < p[0] < -1.4 and p[2] > 2.5]
+        _, before_v, end_v, amperes, _ = whole[-1]
+        assert column[soc == 0.48] == pytest.approx((end_v - before_v) / amperes, rel=0.015)
