@@ -43,12 +43,17 @@ class Outcome:
     interrupted: list[str] = field(default_factory=list)  # names, as in `results`
     advice: str | None = None  # a setting that would have avoided the trip
     current_check: CurrentCheck | None = field(default=None, kw_only=True)  # after the shutdown
+    is_self_test: bool = field(default=False, kw_only=True)  # judged however it ended
+    report: Path | None = field(default=None, kw_only=True)  # of a self-test
 
     @property
     def exit_code(self) -> int:
         if "unknown" in self.outputs.values():
             return _OUTPUT_UNKNOWN
-        if self.status == "done" and not all(verdict.passed for verdict in self.verdicts):
+        results = {verdict.passed for verdict in self.verdicts}
+        if self.is_self_test and True in results:
+            results.discard(None)  # a sound bench need not have a second meter
+        if self.status == "done" and results - {True}:
             return _EXPECTATION_FAILED
         return _EXIT_CODES[self.status]
 

@@ -21,8 +21,12 @@ _ODD_HOURS, _ODD_HOURS_IF_LARGE, _LARGE_AH = 200, 20, 500
 
 def plan_on(bench: Bench, profile: Profile, ratings: dict[str, Rating] | None = None) -> Plan:
     """Raise InputError unless the bench can run the profile and watch each of its limits."""
+    capabilities = _capabilities(bench, ratings or {})
+    if profile.is_self_test and not capabilities.measures_temperature:
+        is_waived = "charge_temperature_min_c" in bench.limits.waive
+        capabilities = replace(capabilities, may_charge=is_waived)
     try:
-        plan = make_plan(profile, _capabilities(bench, ratings or {}))
+        plan = make_plan(profile, capabilities)
     except InputError as error:
         if error.code == Code.PROFILE_REFUSED and (question := _capacity_question(bench)):
             error.remedy += f" Also, {question}"

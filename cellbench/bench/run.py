@@ -25,11 +25,13 @@ from cellbench.bench.recording.subscribers import Subscriber, Subscribers
 from cellbench.bench.ride_through import ADVICE, RideThrough
 from cellbench.bench.safety import TripError
 from cellbench.bench.script import Script
+from cellbench.bench.self_test import Observations, judge
 from cellbench.bench.supervisor import Supervisor
 from cellbench.codes import Code
+from cellbench.drivers.outputs import OutputState
 from cellbench.errors import DeviceError, InputError
 from cellbench.logs import labels
-from cellbench.profiles import Plan, Profile, Sequencer
+from cellbench.profiles import Plan, Profile, Sequencer, Verdict
 from cellbench.profiles.bench_capabilities import CHARGE, DISCHARGE
 from cellbench.runfolder.description import RunDescription
 from cellbench.runfolder.events import Kind
@@ -62,13 +64,15 @@ class Run:
         self._script = script
         self._wants_pause = False
         self._estimates = LiveEstimates(bench, estimators, initial_soc)
-        self._subscribers = Subscribers(subscribers)
+        self._self_test = Observations() if profile.is_self_test else None
+        self._subscribers = Subscribers([*subscribers, *filter(None, [self._self_test])])
         self._safety = bench.safety
         self._stop_reason: str | None = None
         self._is_cancelled = False
         self._work: asyncio.Task[None] | None = None
         self._control: ControlLoop | None = None
         self._sequencer: Sequencer | None = None
+        self._plan: Plan | None = None
         self._ride_through: RideThrough | None = None
         self._warnings: set[str] = set()
         self._protections: dict[str, str] = {}  # by direction, the message last given
@@ -122,6 +126,7 @@ class Run:
         """Raise CellbenchError if the test is refused before any power is on."""
         if self.saved_run is None:
             check_unused(self.folder)
+        self.traces_all |= self._profile.is_self_test
         self._devices = devices = Devices(self.bench, hardware)
         self._recorder = Recorder(
             self.bench, self._estimates, self._subscribers, devices.clock, hardware, self.traces_all
@@ -157,6 +162,10 @@ class Run:
             devices.tolerances, series, peak_a, devices.has_bms, self.bench.filter_s
         )
         supervisor = Supervisor(devices, crosscheck, self._recorder)
+        if self._self_test:
+            self._plan = plan
+            self._self_test.begin(devices)
+            supervisor.other_polls.append(self._self_test.keep_measuring)
         self._ride_through = ride_through = RideThrough(
             self.bench, devices, supervisor, self._recorder, self._preflight, first
         )
@@ -322,6 +331,9 @@ class Run:
                 verdicts=verdicts,
                 interrupted=sequencer.interrupted(),
             )
+        if self._self_test and self._plan:
+            verdicts = [*self._checks(outputs, duration_s), *outcome.verdicts]
+            outcome = replace(outcome, verdicts=verdicts, is_self_test=True, resumable=False)
         if self._script:
             outcome = replace(outcome, resumable=False)
         for role, state in outputs.items():
@@ -333,6 +345,13 @@ class Run:
         if error and is_refusal and "unknown" not in outputs.values():
             raise error
         return outcome
+
+    def _checks(self, outputs: dict[str, OutputState], end_s: float) -> list[Verdict]:
+        assert self._self_test and self._plan
+        try:
+            return judge(self._self_test, self.bench, self._plan.capabilities, outputs, end_s)
+        except Exception as error:  # a bug here must not hide the state of the outputs
+            return [Verdict("every check", None, self._recorder.cause_of(error, self.folder)[1])]
 
     async def _keep_trace(self, outcome: Outcome, error: BaseException | None) -> None:
         """A new run that is refused with all off leaves no folder, unless a trace was asked for."""

@@ -37,6 +37,7 @@ class Supervisor:
 
     def __init__(self, devices: Devices, crosscheck: CrossCheck, recorder: Recorder) -> None:
         self.crosscheck = crosscheck
+        self.other_polls: list[Job] = []
         self.due_s = math.inf  # of the next setpoint that goes by the clock
         self._devices = devices
         self._power = devices.power
@@ -62,7 +63,7 @@ class Supervisor:
         jobs: list[Job] = [partial(self._keep_polling, each) for each in instruments]
         if self._power.switcher:
             jobs.append(self._keep_polling_switcher)
-        return jobs
+        return jobs + self.other_polls
 
     def serving_jobs(self) -> list[Job]:
         """These also go on while the test waits to restart."""

@@ -130,15 +130,19 @@ def summary(outcome: "Outcome") -> str:
         lines.append("The chamber may still be at the test's temperature. Set it back by hand.")
     if names := [name for name in outcome.interrupted if name != "test"]:
         lines.append(printable(f"Interrupted, and marked in the results: {', '.join(names)}."))
-    lines += map(printable, _verdict_table(outcome.verdicts))
+    lines += map(printable, _verdict_table(outcome.verdicts, outcome.is_self_test))
     if outcome.folder:
         lines.append(f"Record: {outcome.folder}")
+        if outcome.report:
+            lines.append(f"Report, with the trace: {outcome.report}")
+        elif outcome.is_self_test:
+            lines.append(f"For a report: cellbench report {outcome.folder} -o self-test.html")
         if outcome.status != "done" and outcome.resumable:
             lines.append(f"To go on later: cellbench resume {outcome.folder}")
     return "\n".join(lines)
 
 
-def _verdict_table(verdicts: "list[Verdict]") -> list[str]:
+def _verdict_table(verdicts: "list[Verdict]", is_self_test: bool) -> list[str]:
     if not verdicts:
         return []
     width = max(len(each.expectation) for each in verdicts)
@@ -148,6 +152,9 @@ def _verdict_table(verdicts: "list[Verdict]") -> list[str]:
         f"  {word:<{max(map(len, words))}}  {each.expectation:<{width}}  {each.measured}"
         for word, each in zip(words, verdicts, strict=True)
     ]
+    if is_self_test:
+        failed, unjudged = words.count("FAIL"), words.count("not judged")
+        return [f"Self-test: {passed} passed, {failed} failed, {unjudged} not judged.", *rows]
     return [f"{passed} of {len(verdicts)} expectations met:", *rows]
 
 

@@ -49,6 +49,16 @@ class Protection(NamedTuple):
     range_a: float
 
 
+class Observer:
+    """Is told what an instrument does, as it happens. This one ignores it."""
+
+    def level_set(self, current_a: float) -> None: ...
+    def switching_on(self) -> None: ...
+    def switching_off(self) -> None: ...
+    def switched_off(self) -> None: ...
+    def measured(self, reading: MeterReading) -> None: ...
+
+
 class Instrument:
     """Every method raises DeviceError when the instrument fails or disobeys."""
 
@@ -65,6 +75,7 @@ class Instrument:
         self.role = role
         self.settings = settings
         self.table = table
+        self.observer = Observer()
         link = settings.link(table.link)
         address = PortAddress.of(resource, link)
         name = f"the {role} ({settings.driver})"
@@ -211,8 +222,10 @@ class Instrument:
                 self._levels.pop(command.read, None)
                 await self._set(command)
                 self._levels[command.read] = text
+        self.observer.level_set(current_a if charging else -current_a)
 
     async def switch_on(self) -> None:
+        self.observer.switching_on()
         # Not repeated: an output that stays off may be held there by a protection.
         await self.link.send(self._render(self.table.switch_on))
         if not (await self.is_on() or await self.is_on()):
@@ -225,6 +238,7 @@ class Instrument:
 
     async def switch_off(self) -> None:
         """Return only once the output has been read back as off."""
+        self.observer.switching_off()
         self._levels.clear()  # by the next time, someone may have changed them at the panel
         command = self._render(self.table.switch_off)
         for attempt in range(_ATTEMPTS):
@@ -239,6 +253,7 @@ class Instrument:
                 await self.link.send_blind(command)
                 raise
             if not await self.is_on():
+                self.observer.switched_off()
                 return
         raise DeviceError(
             f"{self.link.name} stays on", "Switch it off by hand.", code=Code.STRAY_OUTPUT
@@ -259,7 +274,11 @@ class Instrument:
             voltage_v, current_a = await self._measure(voltage, current)
         else:
             (voltage_v,), (current_a,) = await self._measure(voltage), await self._measure(current)
-        return MeterReading(voltage_v, 0.0 - current_a if self.table.kind == "load" else current_a)
+        reading = MeterReading(
+            voltage_v, 0.0 - current_a if self.table.kind == "load" else current_a
+        )
+        self.observer.measured(reading)
+        return reading
 
     async def voltage_while_off(self) -> float:
         """Return NaN where the instrument cannot see the battery while it is off."""

@@ -44,6 +44,7 @@ class BenchCapabilities:
     charge_temperature_min_c: float = -math.inf
     chamber_range_c: tuple[float, float] | None = None
     measures_temperature: bool = True
+    may_charge: bool = True  # False for a self-test while charge_temperature_min_c is unmeasured
     estimates_soc: bool = True
     has_bms_soc: bool = True
     # How long after a change a sample may still show what went before, and its current after that.
@@ -56,8 +57,21 @@ class BenchCapabilities:
     def most_a(self, direction: int) -> float:
         """Return the largest current that may be asked for; 0 where the bench has no means."""
         if direction == CHARGE:
-            return min(self.charge_max_a, self.charge_rating_a) if self.can_charge else 0.0
+            return (
+                min(self.charge_max_a, self.charge_rating_a)
+                if self.can_charge and self.may_charge
+                else 0.0
+            )
         return min(self.discharge_max_a, self.discharge_rating_a) if self.can_discharge else 0.0
+
+    def why_not(self, direction: int) -> str:
+        """Say why `most_a` is 0."""
+        name = DIRECTION_NAMES[direction]
+        if not (self.can_charge if direction == CHARGE else self.can_discharge):
+            return f"this bench has no instrument that can {name}"
+        if not (self.charge_max_a if direction == CHARGE else self.discharge_max_a):
+            return f"limits.{name}_max_a is 0"
+        return "nothing measures the temperature, and charge_temperature_min_c is not waived"
 
     def is_too_cold_to_charge(self, soak_c: float | None) -> bool:
         """Judge by the temperature that the chamber was last set to, whatever a sensor says."""

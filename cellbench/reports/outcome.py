@@ -5,7 +5,14 @@ from cellbench.logs import Log
 from cellbench.reports.markup import Html, aside, banner, join, shortened, table, tag
 from cellbench.reports.procedure import written_expectations
 from cellbench.reports.quantities import clock
-from cellbench.reports.record import as_list, is_monitor, run_table, run_text, run_value
+from cellbench.reports.record import (
+    as_list,
+    is_monitor,
+    is_self_test,
+    run_table,
+    run_text,
+    run_value,
+)
 from cellbench.runfolder.events import Event
 from cellbench.wording import counted, sentence
 
@@ -32,7 +39,8 @@ def simulated(log: Log) -> Html:
 def expectation_table(log: Log) -> Html:
     if verdicts := _verdicts(log):
         rows = [(_badge(passed), *texts) for passed, *texts in verdicts]
-        return table(("Result", "Expectation", "Measured"), shortened(rows), prose=[0, 1, 2])
+        subject = "Check" if is_self_test(log) else "Expectation"
+        return table(("Result", subject, "Measured"), shortened(rows), prose=[0, 1, 2])
     written = [("not judged", text) for text in written_expectations(log)]
     if not written:
         return Html()
@@ -50,10 +58,10 @@ def _ending(log: Log) -> Html:
     if status == "stopped" and is_monitor(log):  # the usual way for it to end
         tone = "plain"
     if status == "done" and (verdicts := _verdicts(log)):
-        heading, total = (
-            "Done, and every expectation was met.",
-            counted(len(verdicts), "expectation"),
-        )
+        heading, noun = "Done, and every expectation was met.", "expectation"
+        if is_self_test(log):
+            heading, noun = "Done, and every check passed.", "check"
+        total = counted(len(verdicts), noun)
         if unjudged := sum(passed is None for passed, _, _ in verdicts):
             tone = "warning"
             heading = f"Done, but {unjudged} of {total} could not be judged."

@@ -42,12 +42,16 @@ def is_monitor(log: Log) -> bool:
     return log.run is not None and log.run.get("profile", {}) is None
 
 
+def is_self_test(log: Log) -> bool:
+    return run_value(log, "profile", "self_test") is True
+
+
 def run_events(log: Log) -> tuple[list[Event], list[str]]:
     """Return the events that have a time and a kind, and notes on what could not be read."""
     if log.run is None:
         return [], []
     try:
-        found = read_events(_folder(log))
+        found = read_events(run_folder(log))
     except OSError as error:
         return [], [f"{EVENTS_FILE} cannot be read: {error.strerror}."]
     events = [event for event in found if "time_s" in event and event.get("kind")]
@@ -62,7 +66,7 @@ def true_soc(log: Log) -> Floats | None:
     if log.run is None:
         return None
     try:
-        truth = read_log(_folder(log) / TRUTH_FILE)
+        truth = read_log(run_folder(log) / TRUTH_FILE)
     except InputError:
         return None
     if labels.SOC not in truth.columns:
@@ -70,5 +74,5 @@ def true_soc(log: Log) -> Floats | None:
     return np.interp(log.time_s, truth.time_s, truth.columns[labels.SOC], math.nan, math.nan)
 
 
-def _folder(log: Log) -> Path:
+def run_folder(log: Log) -> Path:
     return log.source if log.source.is_dir() else log.source.parent

@@ -18,8 +18,9 @@ from cellbench.reports.page import write_page
 from cellbench.reports.plots import time_axis
 from cellbench.reports.procedure import procedure
 from cellbench.reports.quantities import amount, clock, duration, extent
-from cellbench.reports.record import run_events
+from cellbench.reports.record import is_self_test, run_events
 from cellbench.reports.results import named_results
+from cellbench.reports.self_test import shareable
 from cellbench.reports.steps import step_table
 from cellbench.runfolder.events import Event
 from cellbench.wording import counted
@@ -29,6 +30,9 @@ _GRAVE = ("trip", "gap", "guard", "interruption")
 
 def write_report(path: Path, log: Log) -> None:
     events, event_notes = run_events(log)
+    trace = Html()
+    if is_self_test(log):
+        log, events, trace = shareable(log, events)
     gaps, flow = find_gaps(log, events), flow_of(log)
     trips_s = [event["time_s"] for event in events if event["kind"] == "trip"]
     axis = time_axis(log.time_s, "log", gaps, trips_s)
@@ -37,7 +41,7 @@ def write_report(path: Path, log: Log) -> None:
         outcome(log, events),
         simulated(log),
         _headline(log, flow),
-        section("Expectations", expectation_table(log)),
+        section("Checks" if is_self_test(log) else "Expectations", expectation_table(log)),
         section("Results", named_results(log, events)),
         section("What was tested", setup_facts(log)),
         section("Protection if the PC had failed", bullets(_protections(events))),
@@ -51,6 +55,7 @@ def write_report(path: Path, log: Log) -> None:
         section("Also recorded", other_columns(log, axis)),
         section("Steps", step_table(log, flow, events, gaps)),
         section("Events", _event_table(events)),
+        section("Trace", trace),
     ]
     write_page(path, title(log), parts)
 

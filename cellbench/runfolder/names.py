@@ -34,6 +34,7 @@ RECORD_FILES = (
 )
 FAULT_FILE = "fault.log"  # a folder with only this file holds no run
 TRACE_FILE = "trace.log"  # likewise
+SELF_TEST_FILE = "self-test.html"
 
 
 def copy_name(name: str, content: bytes) -> str:

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from concurrent import futures
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -26,7 +26,7 @@ from cellbench.errors import InputError
 from cellbench.options import option
 from cellbench.profiles import Profile
 from cellbench.runfolder.faults import keeping_faults
-from cellbench.runfolder.names import check_unused, reserve_folder
+from cellbench.runfolder.names import SELF_TEST_FILE, check_unused, reserve_folder
 from cellbench.session.wiring import holding_folder, is_virtual, listening_part, on_hardware
 from cellbench.session_end import delaying_session_end
 from cellbench.yamlfile import Document
@@ -131,7 +131,7 @@ class RunHandle:
         def work() -> None:
             try:
                 with held:
-                    outcome = host(self._test.execute)
+                    outcome = _with_report(host(self._test.execute))
             except BaseException as error:
                 self._outcome.set_exception(error)
             else:
@@ -147,6 +147,18 @@ class RunHandle:
             self.stop("stopped as it began")
             atexit.unregister(at_exit)
             raise
+
+
+def _with_report(outcome: Outcome) -> Outcome:
+    """Write a self-test's report. That takes seconds, for which no stop or danger may wait."""
+    if outcome.is_self_test and outcome.folder and outcome.exit_code in (0, 1, 3):
+        from cellbench.logs import read_log
+        from cellbench.reports import write_report
+
+        with suppress(Exception):  # the outcome must get out; `cellbench report` gives the cause
+            write_report(path := outcome.folder / SELF_TEST_FILE, read_log(outcome.folder))
+            return replace(outcome, report=path)
+    return outcome
 
 
 def start(

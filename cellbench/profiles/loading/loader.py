@@ -87,6 +87,7 @@ def _read(document: Document, settings: dict[str, str], sources: Sources) -> Pro
         root,
         tuple(reading.expectations.values()),
         document.data | ({"set": settings} if settings else {}) | sources.as_json(),
+        reader.head.self_test,
     )
 
 

@@ -63,7 +63,9 @@ class Profile:
     root: WrittenBlock
     expectations: tuple[WrittenExpectation, ...]
     content: dict[str, Any]
+    is_self_test: bool = False
 
     def as_json(self) -> dict[str, Any]:
         """The file's content, what was set, and the files that it names."""
-        return self.content | {"name": self.name, "description": self.description}
+        head = {"name": self.name, "description": self.description}
+        return self.content | head | ({"self_test": True} if self.is_self_test else {})

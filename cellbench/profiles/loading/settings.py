@@ -39,3 +39,6 @@ class ProfileFile(Section):
     cycles: dict[str, CycleFile] = Field({}, description="Tables that 'Follow' can name.")
     steps: Any = Field(None, description="Steps and blocks, in order.")
     expect: list[str] = Field([], description="What the results must be, or the exit code is 1.")
+    self_test: bool = Field(
+        False, description="Check the bench by these steps, and write a report."
+    )

@@ -4,7 +4,8 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from cellbench.errors import suggest
+from cellbench.codes import Code
+from cellbench.errors import InputError, suggest
 from cellbench.profiles.bench_capabilities import CHARGE, DISCHARGE, BenchCapabilities
 from cellbench.profiles.forecast import look_ahead
 from cellbench.profiles.language.conditions import Agreement, Condition, references_in
@@ -22,9 +23,13 @@ MAX_NAMES = 100
 
 def make_plan(profile: Profile, capabilities: BenchCapabilities) -> Plan:
     """Raise an InputError, with file and line, for the first step that this bench cannot run."""
-    planner = _Planner(capabilities)
+    planner = _Planner(capabilities, profile.is_self_test)
     around = _Around(0, Endings(), profile.root.period_s or 0.0)
     root = Block(profile.name, planner.items(profile.root, around), name=WHOLE_TEST)
+    if profile.is_self_test and not any(planner.peaks_a.values()):
+        reasons = ", and ".join(map(capabilities.why_not, (DISCHARGE, CHARGE)))
+        cause = f"the self-test can switch no current on: {reasons}"
+        raise InputError(cause, "Change the bench file.", code=Code.PROFILE_REFUSED)
     planner.named[WHOLE_TEST] = root
     for where, condition in profile.expectations:
         planner.check_condition(planner.line(where), condition)
@@ -68,7 +73,8 @@ class _Around(NamedTuple):
 
 
 class _Planner:
-    def __init__(self, capabilities: BenchCapabilities) -> None:
+    def __init__(self, capabilities: BenchCapabilities, is_self_test: bool = False) -> None:
+        self._is_self_test = is_self_test
         self.warnings: list[str] = []
         self.peaks_a = {CHARGE: 0.0, DISCHARGE: 0.0}
         self.named: dict[str, Step | Block] = {}
@@ -91,7 +97,18 @@ class _Planner:
         return tuple(
             self._step(item, around) if isinstance(item, WrittenStep) else self._block(item, around)
             for item in block.items
+            if not self._is_left_out(item)
         )
+
+    def _is_left_out(self, item: WrittenStep | WrittenBlock) -> bool:
+        """A self-test runs in each direction that the bench allows."""
+        if not (self._is_self_test and isinstance(item, WrittenStep)):
+            return False
+        direction = {"charge": CHARGE, "discharge": DISCHARGE}.get(item.instruction.verb)
+        if direction is None or self._capabilities.most_a(direction):
+            return False
+        self.line(item.where).warn(f"left out, because {self._capabilities.why_not(direction)}")
+        return True
 
     def check_condition(self, line: ProfileLine, condition: Condition) -> None:
         for reference in references_in(condition):
