@@ -19,6 +19,7 @@ from cellbench.cli.estimators import estimators
 from cellbench.cli.export import export
 from cellbench.cli.fit import fit
 from cellbench.cli.hppc import hppc
+from cellbench.cli.init import init
 from cellbench.cli.monitor import monitor
 from cellbench.cli.off import off
 from cellbench.cli.predict import predict
@@ -61,6 +62,7 @@ def _options(
 
 
 app.command()(demo)
+app.command()(init)
 app.command()(run)
 app.command()(check)
 app.command()(profiles)

@@ -19,6 +19,13 @@ _ALIASES = {
     "keithley-2460": "keithley-2450",
     "keysight-n7900": "keysight-rp7900",
 }
+# Texts in the identities of the models that an alias is the usual name for.
+ALIAS_MODELS = {
+    "itech-it8800": ("IT88",),
+    "keithley-2380": ("2380-",),
+    "keithley-2460": ("MODEL 2460",),
+    "keysight-n7900": (",N69", ",N79"),
+}
 
 PLACEHOLDERS = (
     "channel",
