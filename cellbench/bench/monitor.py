@@ -9,6 +9,7 @@ from cellbench.bench.clock import RunClock
 from cellbench.bench.config import Bench
 from cellbench.bench.estimation.live import LiveEstimates
 from cellbench.bench.hardware import Hardware
+from cellbench.bench.io.bus_checks import bus_warnings
 from cellbench.bench.io.can_sender import CanSender
 from cellbench.bench.io.sensors import BmsSensors, watching_decoder
 from cellbench.bench.outcome import Ending, Outcome
@@ -124,6 +125,8 @@ class Monitor:
                 "for an SoC of our own, add 'model:' to 'battery' ('cellbench fit' makes one), "
                 "or give --initial-soc to count charge from there",
             )
+        for warning in bus_warnings(self.bench):
+            recorder.warn(warning)
         if self._sender.needs_instrument:
             recorder.warn("a monitor reads no instrument, so frames bound to one carry no value")
         if self._raw:

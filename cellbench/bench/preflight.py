@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from cellbench.bench.config import Bench
+from cellbench.bench.io.bus_checks import bus_warnings
 from cellbench.codes import Code
 from cellbench.drivers.ratings import greatest_rating
 from cellbench.drivers.table import Rating
@@ -76,7 +77,7 @@ def bench_warnings(bench: Bench) -> list[str]:
         warnings.append("nothing measures the battery's temperature")
     if bench.settings.battery.series > 1 and not bench.channels.measures(Quantity.CELL_VOLTAGE):
         warnings.append("nothing measures single cells; the voltage limits apply to their mean")
-    return warnings
+    return warnings + bus_warnings(bench)
 
 
 def _capacity_question(bench: Bench) -> str | None:

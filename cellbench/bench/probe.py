@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from cellbench.bench.config import Bench
 from cellbench.bench.hardware import Hardware
+from cellbench.bench.io.bus_checks import bus_warnings
 from cellbench.bench.io.devices import Devices
 from cellbench.bench.safety import TripError
 from cellbench.drivers import markers
@@ -120,6 +121,8 @@ class _Inspection:
             self._say("chamber", f"event output {number} is {state}")
 
     async def _battery(self, subject: str) -> None:
+        for warning in bus_warnings(self._bench):
+            self._say(subject, warning)
         await self.devices.open_bus()
         if (sender := self.devices.sender) and sender.outgoing:
             if not self._send:

@@ -247,6 +247,11 @@ class SendSettings(Section):
         le=3600,
         description="For a 'message', the default is the DBC's cycle time.",
     )
+    bitrate_switch: bool | None = Field(
+        default=None,
+        description="Send it as CAN FD, with its data at the data bit rate. The default for a CAN "
+        "FD frame is the DBC's CANFD_BRS, or else whether 'bus' has a 'data_bitrate'.",
+    )
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
@@ -268,7 +273,9 @@ class BmsSettings(Section):
     """Without `dbc` and `signals`, the reference BMS."""
 
     bus: Annotated[dict[str, Any], AfterValidator(_bus_in_any_case)] | None = Field(
-        default=None, description="Handed to python-can: {interface: socketcan, channel: can0}."
+        default=None,
+        description="The CAN adapter, in python-can's terms: {interface: pcan, channel: "
+        "PCAN_USBBUS1, bitrate: 250000}. Also takes listen_only, fd and data_bitrate.",
     )
     dbc: OneOrMore[str] | None = Field(
         default=None,

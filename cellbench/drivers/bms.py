@@ -4,31 +4,39 @@ import asyncio
 import contextlib
 import logging
 import math
-import select
-import socket
 import weakref
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import can
 
 from cellbench.codes import Code
+from cellbench.drivers.can_adapters.opening import open_adapter
+from cellbench.drivers.can_adapters.options import BusOptions
+from cellbench.drivers.can_adapters.receiver import Receiver
+from cellbench.drivers.can_adapters.table import AdapterError
 from cellbench.errors import DeviceError
 from cellbench.worker import Worker
 
 _OPEN_DEADLINE_S = 10.0
 _DEADLINE_S = 5.0
 _SEND_TIMEOUT_S = 0.05
-_BUFFER_BYTES = 1 << 22  # the default holds only 30 ms of a busy bus
-_MAX_BATCH = 2000
+_INBOX_FRAMES = 8000
+_PROMPT_S = 0.15  # a frame that cannot have waited longer counts as new
 _ERRORS_IN_A_ROW = 2  # with no frame between them
 _RETRY_S = 0.5
 _LONG_SILENCE_S = 5.0
 _QUICK_OPEN_S = 0.05
 _KEPT_INTERVALS = 50
 
-Inbox = deque[can.Message]
+
+class Arrival(NamedTuple):
+    frame: can.Message
+    new_until_s: float  # in the loop's time. If it is read later, its age counts from here
+
+
+Inbox = deque[Arrival]
 
 # python-can logs what it also raises, and the raised error is the one that we explain.
 logging.getLogger("can").addHandler(logging.NullHandler())
@@ -63,7 +71,8 @@ class BmsBus:
         self._reopening: asyncio.Task[None] | None = None
         self._has_failed_to_reopen = False
         self._errors_in_a_row = 0
-        self._stream: socket.socket | None = None
+        self._receiver: Receiver | None = None
+        self._listens_only = False
         self._opens_quickly = False
         self._has_heard = False
         self._heard_s = self._opened_s = self._told_s = -math.inf
@@ -73,12 +82,26 @@ class BmsBus:
     def is_open(self) -> bool:
         return self._bus is not None
 
+    @property
+    def backlog_s(self) -> float:
+        """For how long frames have come faster than they could be read."""
+        receiver = self._receiver
+        if not (receiver and receiver.is_behind) or self._errors_in_a_row:
+            return 0.0
+        backlog_s = _now_s() - max(receiver.since_s, self._opened_s)
+        return backlog_s if backlog_s > _PROMPT_S else 0.0
+
     async def open(self) -> None:
         if self.is_open:
             return
         began_s = _now_s()
         try:
             await self._worker.call(_OPEN_DEADLINE_S, self._open)
+            # What the adapter had kept is of unknown age. From here on, the age is bounded.
+            await self._worker.call(_DEADLINE_S, self._drain, _now_s())
+        except AdapterError as error:
+            cause = f"{self.name} cannot be opened: {error.cause}"
+            raise DeviceError(cause, error.remedy, code=Code.CAN_BUS_FAILED) from None
         except Exception as error:  # each of python-can's back ends has errors of its own
             raise DeviceError(
                 f"{self.name} cannot be opened: {str(error) or 'it does not answer'}",
@@ -88,19 +111,20 @@ class BmsBus:
         finally:
             self._opened_s = _now_s()
         # A socketcand server may hold its frames back for a while after the handshake.
-        self._opens_quickly = self._opened_s - began_s < _QUICK_OPEN_S and self._stream is None
+        is_stream = self._receiver and self._receiver.stream
+        self._opens_quickly = self._opened_s - began_s < _QUICK_OPEN_S and not is_stream
         self.is_in_use = True
 
     def new_inbox(self) -> Inbox:
         """Each reader has its own, so that none takes frames from another."""
-        inbox: Inbox = deque(maxlen=4 * _MAX_BATCH)
+        inbox: Inbox = deque(maxlen=_INBOX_FRAMES)
         self._inboxes = [
             *(each for each in self._inboxes if each() is not None),
             weakref.ref(inbox),
         ]
         return inbox
 
-    async def receive(self, inbox: Inbox) -> list[can.Message]:
+    async def receive(self, inbox: Inbox) -> list[Arrival]:
         """Return the frames that have arrived, without waiting for more."""
         await self.listen()
         return [inbox.popleft() for _ in range(len(inbox))]
@@ -111,7 +135,7 @@ class BmsBus:
             self._reopen_if_dead()
             return
         try:
-            await self._worker.call(_DEADLINE_S, self._drain)
+            await self._worker.call(_DEADLINE_S, self._drain, _now_s())
         except TimeoutError:
             raise DeviceError(
                 f"{self.name} is stuck", "Check the adapter.", code=Code.CAN_BUS_FAILED
@@ -197,39 +221,34 @@ class BmsBus:
     def _open(self) -> None:
         if self.is_open:  # by an attempt that outlasted its deadline
             return
-        config: dict[str, Any] = {"ignore_config": True} | self._config
-        # Only the kernel's filters will do: with python-can's own, a frame that is filtered out
-        # looks like an empty queue.
-        filters = config.pop("can_filters", None) or self._filters
-        if is_socketcan := config.get("interface") == "socketcan":
-            config["can_filters"] = filters or None
-        self._bus = can.Bus(**config)
-        self._errors_in_a_row = 0
-        self._stream = _stream_of(self._bus)
-        if is_socketcan and (connection := getattr(self._bus, "socket", None)):
-            connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
+        options = BusOptions(self._config)
+        bus = open_adapter(options, self._filters)
+        self._receiver = Receiver(bus, options.interface, since_s=self._heard_s)
+        self._bus, self._listens_only, self._errors_in_a_row = bus, options.listen_only, 0
 
     def _send(self, frame: can.Message) -> None:
         if self._bus is None:
             raise can.CanError("it is closed")
+        if self._listens_only:
+            raise can.CanError("it is in listen-only mode")
         self._bus.send(frame, _SEND_TIMEOUT_S)
 
-    def _drain(self) -> None:
-        if (bus := self._bus) is None:
+    def _drain(self, now_s: float) -> None:
+        if self._bus is None or (receiver := self._receiver) is None:
             return
         inboxes = [inbox for each in self._inboxes if (inbox := each()) is not None]
+        new_until_s = receiver.since_s + _PROMPT_S
+        is_backlog = receiver.is_behind and now_s > new_until_s
         try:
-            for _ in range(_MAX_BATCH):
-                if (frame := bus.recv(0)) is None:
-                    break
+            for frame in receiver.frames(now_s):
                 self._errors_in_a_row = 0
+                if new_until_s == -math.inf:  # it may be from before this run
+                    continue
                 self._has_heard |= not frame.is_error_frame
                 for inbox in inboxes:
-                    inbox.append(frame)
-                if self.listener:
+                    inbox.append(Arrival(frame, new_until_s))
+                if self.listener and not is_backlog:
                     self.listener(frame)
-            if self._stream and _has_ended(self._stream):
-                raise ConnectionError("the server closed the connection")
         except Exception as error:
             self.errors += 1
             self._errors_in_a_row += 1
@@ -238,13 +257,3 @@ class BmsBus:
 
 def _now_s() -> float:
     return asyncio.get_running_loop().time()
-
-
-def _stream_of(bus: can.BusABC) -> socket.socket | None:
-    """python-can's socketcand client takes the end of its stream for an idle bus."""
-    sockets = (each for each in vars(bus).values() if isinstance(each, socket.socket))
-    return next((each for each in sockets if each.type == socket.SOCK_STREAM), None)
-
-
-def _has_ended(stream: socket.socket) -> bool:
-    return bool(select.select([stream], [], [], 0)[0]) and not stream.recv(1, socket.MSG_PEEK)

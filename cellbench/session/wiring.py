@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 from cellbench.bench.config import Bench, bench_from, named_model
 from cellbench.bench.hardware import Hardware
+from cellbench.bench.io.bus_checks import check_bus
 from cellbench.codes import Code
 from cellbench.drivers.guard import Guard
 from cellbench.drivers.locks import holding, resource_key
@@ -73,6 +74,8 @@ def check_addresses(bench: Bench, needs_bus: bool = True) -> None:
     if needs_bus and settings.bms and not settings.bms.bus:
         remedy = "Add one, such as 'bus: {interface: socketcan, channel: can0}'."
         raise bench.document.error(("bms",), "the BMS has no bus", remedy)
+    if needs_bus:
+        check_bus(bench)
 
 
 def simulate(bench: Bench) -> SimulatedBench:

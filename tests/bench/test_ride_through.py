@@ -130,7 +130,7 @@ def test_a_stall_in_a_rest_is_only_a_gap(tmp_path, seconds, stale_s):
     assert not events(result, "interruption") and not events(result, "restart")
     assert not np.any(np.abs(result.time_s - gap["time_s"] + seconds / 2) < seconds / 2 - 0.2)
     rested_s = result.on_s[1] - result.off_s[0]
-    assert rested_s == pytest.approx(30 if seconds < 20 else seconds + 9, abs=1.5)
+    assert rested_s == pytest.approx(30 if seconds < 20 else seconds + 10, abs=1.5)
     assert result.outcome.interrupted == ([] if seconds < 20 else ["r", "test"])
 
 

@@ -22,13 +22,19 @@ class BmsMeterSpec:
         """The meter needs only the current and the voltage, and takes no frame from a run."""
         signal_map, clock, inbox = self.signal_map, RunClock(), bus.new_inbox()
         decoder = Decoder(signal_map, self.timeout_s, lenient=True)
+        began_s = clock()  # a frame from before says nothing of the current now
 
         async def read() -> list[Sample]:
             if not bus.is_in_use:
                 await bus.open()
             await clock.next_multiple(self.period_s)
             arrived, now_s = await bus.receive(inbox), clock()
-            return [decoder.sample(now_s) for frame in arrived if decoder.feed(frame, now_s)]
+            timed = ((frame, min(now_s, new_until_s)) for frame, new_until_s in arrived)
+            return [
+                decoder.sample(time_s)
+                for frame, time_s in timed
+                if time_s >= began_s and decoder.feed(frame, time_s)
+            ]
 
         is_fed = any(each.needs_instrument for each in signal_map.outgoing)
         return BmsMeter(

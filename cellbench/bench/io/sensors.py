@@ -78,7 +78,7 @@ class BmsSensors(Sensors):
         self._inbox = bus.new_inbox()
         self._decoder = decoder
         self._clock = clock
-        self._noted_from_s = -math.inf
+        self._noted_from_s = self._fed_s = -math.inf
 
     def note_arrivals(self) -> None:
         self._noted_from_s = self._clock()
@@ -97,13 +97,17 @@ class BmsSensors(Sensors):
 
     async def _poll(self) -> list[Sample]:
         await self._clock.next_multiple(self._period_s)
-        frames = await self._bus.receive(self._inbox)
+        arrived = await self._bus.receive(self._inbox)
         if self.on_frames:
-            self.on_frames(frames)
+            self.on_frames([each.frame for each in arrived])
         decoder, now_s = self._decoder, self._clock.loop_time()  # adapters' stamps wrap and drift
         rows, seen = [], decoder.heard
-        for frame in frames:
-            if decoder.feed(frame, now_s):
+        for frame, new_until_s in arrived:
+            self._fed_s = fed_s = max(self._fed_s, min(now_s, new_until_s))
+            # A run holds a stale row to the limits, and trips. A monitor must not record it.
+            if decoder.feed(frame, fed_s) and not (
+                decoder.lenient and now_s - fed_s > decoder.row_timeout_s
+            ):
                 rows.append(self._sample(now_s))
                 self.variation.see(rows[-1], now_s)
                 seen = decoder.heard
@@ -125,6 +129,11 @@ class BmsSensors(Sensors):
         if self._bus.errors:
             clues.append(f"{self._bus.errors} x receive error, last: {self._bus.last_error}")
         problem = f"{problem} (skipped: {'; '.join(clues)})" if clues else problem
+        if backlog_s := self._bus.backlog_s:
+            problem += (
+                f"; a backlog: for {backlog_s:.1f} s, frames have come faster than "
+                f"{self._bus.name} can be read"
+            )
         return "; ".join([problem, *self._decoder.hints()])
 
     def _sample(self, now_s: float) -> Sample:

@@ -34,6 +34,7 @@ class Outgoing:
     payloads: tuple[Payload, ...]
     counter: BitField | None = None
     crc: Crc8 | None = None
+    bitrate_switch: bool = False
 
     @property
     def needs_instrument(self) -> bool:
@@ -67,5 +68,6 @@ class TxFrameBuilder:
             arbitration_id=outgoing.frame_id,
             is_extended_id=outgoing.is_extended,
             is_fd=outgoing.is_fd,
+            bitrate_switch=outgoing.bitrate_switch,
             data=data,
         )

@@ -27,7 +27,8 @@ _OWNER = re.compile(r'\s*(?:BA_\s+"\w*"\s+(?:BO|SG)_|[A-Z_]+)\s*([0-9]{1,10})\b'
 _DETAIL = re.compile(r"\s*(VAL_?|SIG_VALTYPE_|SG_MUL_VAL_)\s")
 _ATTRIBUTE = re.compile(
     r'\s*BA_(DEF_(?:DEF_)?)?\s+(?:\w+\s+)?"'
-    r'(GenMsgCycleTime|GenSigStartValue|VFrameFormat|System(Message|Signal)LongSymbol)"'
+    r"(GenMsgCycleTime|GenSigStartValue|VFrameFormat|CANFD_BRS"
+    r'|System(Message|Signal)LongSymbol)"'
 )
 
 

@@ -152,7 +152,14 @@ def build_map(
             f.name if uses[f.signal.name] > 1 else plain(f.signal.name) for f in faults
         ),
         contactor_count=len(contactors),
-        outgoing=plan_outgoing(catalogue, settings.send or [], document, messages, sources),
+        outgoing=plan_outgoing(
+            catalogue,
+            settings.send or [],
+            document,
+            messages,
+            sources,
+            has_data_bitrate=bool((settings.bus or {}).get("data_bitrate")),
+        ),
         files=files,
         filter_s=settings.filter_s or 0.0,
     )

@@ -1,6 +1,7 @@
 """Turn `bms.send` into the frames that we send."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from cantools.database import Message
 
@@ -38,15 +39,22 @@ def plan_outgoing(
     document: Document,
     incoming: Sequence[MessageLayout],
     sources: Mapping[Message, int | str],
+    has_data_bitrate: bool,
 ) -> list[Outgoing]:
     planned: list[Outgoing] = []
     for index, entry in enumerate(entries):
         keys = item_keys(document, ("bms", "send"), index)
+        switches = has_data_bitrate
         if entry.message is None:
             outgoing = _raw(entry, document, keys)
         else:
             message = _one_message(catalogue, entry.message, document, (*keys, "message"))
             outgoing = _Composer(message, document, keys).outgoing(entry, sources)
+            switches = _switches_bitrate(message, switches)
+        if entry.bitrate_switch is not None:
+            switches = entry.bitrate_switch
+        is_fd = outgoing.is_fd or bool(entry.bitrate_switch)
+        outgoing = replace(outgoing, is_fd=is_fd, bitrate_switch=is_fd and switches)
         for layout in incoming:
             if layout.address.takes(outgoing.frame_id, outgoing.is_extended):
                 cause = f"{outgoing.name} has the ID of {layout.name}, which 'signals' reads"
@@ -57,6 +65,14 @@ def plan_outgoing(
             cause = f"'bms.send' comes to {rate:.0f} frames/s; the limit is {MAX_FRAMES_PER_S}"
             raise document.error(keys, cause, "Send fewer frames, or lengthen 'period_s'.")
     return planned
+
+
+def _switches_bitrate(message: Message, otherwise: bool) -> bool:
+    definition = message.dbc.attribute_definitions.get("CANFD_BRS") if message.dbc else None
+    if not (message.dbc and definition):
+        return otherwise
+    own = message.dbc.attributes.get("CANFD_BRS")
+    return str(own.value if own else definition.default_value).lower() in ("1", "yes", "true")
 
 
 def _raw(entry: SendSettings, document: Document, keys: Keys) -> Outgoing:

@@ -7,9 +7,11 @@ import can
 import numpy as np
 import pytest
 
+from cellbench.bench.io.devices import Devices
+from cellbench.session.wiring import on_hardware
 from cellbench.simulators.faults import Fault
-from tests.bench.rigs import failing, spoil
-from tests.rig import perform
+from tests.bench.rigs import DRAIN, failing, listen, spoil
+from tests.rig import bench_data, make_bench, perform
 
 DISCHARGE = ["Discharge at 1C for 20 s"]
 
@@ -91,3 +93,45 @@ def test_a_bms_with_the_opposite_sign_is_caught_by_the_instrument(tmp_path):
     result = perform(tmp_path, DISCHARGE, meanwhile=reverse)
     assert result.outcome.exit_code == 3 and "'positive'" in result.outcome.reason
     assert result.outcome.duration_s < 5
+
+
+def test_a_backlog_trips_and_is_named(tmp_path, monkeypatch):
+    def crowded(real):
+        calls, other = itertools.count(), can.Message(arbitration_id=0x7FF)
+        return lambda bus, timeout: (
+            (next(calls) % 2000 == 0 and real(bus, timeout)) or other
+            if bus is controllers[0]
+            else real(bus, timeout)
+        )
+
+    async def meanwhile(simulator, run):
+        await spoil_every_handle(monkeypatch, crowded)(simulator, run)
+        controllers.append(run._devices._bus._bus)
+
+    controllers = []
+    result = perform(tmp_path, DISCHARGE, meanwhile=meanwhile)
+    assert result.outcome.code == "stale_data" and "backlog" in result.outcome.reason
+    assert result.outcome.duration_s < 9.5 and not result.left_on
+
+
+def test_a_monitor_records_nothing_that_queued_up_in_a_stall(tmp_path):
+    stall = {"device": "computer", "kind": "stall", "at_s": 10, "value": 8}
+    dies = {"device": "bms", "kind": "silent", "at_s": 12}
+    result = listen(tmp_path, bench_data({}, simulation={"faults": [DRAIN, stall, dies]}), 20)
+    assert result.time_s[-1] < 10.5
+    assert "stale" in result.warnings[0]
+
+
+def test_readings_that_waited_while_the_run_began_are_not_fresh(tmp_path):
+    dies = {"device": "bms", "kind": "silent", "at_s": 1}
+    bench = make_bench(tmp_path, bench_data({}, simulation={"faults": [dies]}))
+
+    async def begin(hardware):
+        devices = Devices(bench, hardware)
+        await devices.open_bus()
+        await asyncio.sleep(5)  # as a slow instrument takes to be set up
+        assert await devices.sensors.read()
+        await devices.close(release=[])
+        return devices.problem()
+
+    assert "stale data" in on_hardware(bench, begin)

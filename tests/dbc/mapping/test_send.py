@@ -106,6 +106,37 @@ def test_the_kind_of_a_raw_frame(tmp_path, entry, extended, fd):
     assert (message.is_extended_id, message.is_fd) == (extended, fd)
 
 
+FD_DBC = """BO_ 1 Pack: 8 X
+ SG_ V : 0|16@1+ (0.01,0) [0|0] "V" X
+ SG_ I : 16|16@1- (0.01,0) [0|0] "A" X
+BO_ 2 Wide: 12 X
+ SG_ A : 0|8@1+ (1,0) [0|0] "" X
+"""
+BRS = 'BA_DEF_ BO_ "CANFD_BRS" ENUM "0","1";\nBA_DEF_DEF_ "CANFD_BRS" "1";\n'
+WIDE = f'id: 3, data: "{"00" * 12}"'
+
+
+@pytest.mark.parametrize(
+    ("attributes", "bus", "entry", "is_set"),
+    [
+        ("", "", WIDE, False),
+        ("", "data_bitrate: 2000000", WIDE, True),
+        ("", "data_bitrate: 2000000", f"{WIDE}, bitrate_switch: false", False),
+        ("", "data_bitrate: 2000000", 'id: 3, data: "00"', False),
+        ("", "", 'id: 3, data: "00", bitrate_switch: true', True),
+        (BRS, "", "message: Wide", True),
+        (BRS + 'BA_ "CANFD_BRS" BO_ 2 0;\n', "data_bitrate: 2000000", "message: Wide", False),
+    ],
+)
+def test_the_bit_rate_switch(tmp_path, attributes, bus, entry, is_set):
+    (tmp_path / "fd.dbc").write_text(FD_DBC + attributes)
+    signals = "{voltage: Pack.V, current: {signal: Pack.I, positive: charge}}"
+    text = f"bms: {{dbc: fd.dbc, signals: {signals}, bus: {{{bus}}}, "
+    (each,) = map_from(f"{text}send: [{{{entry}, period_s: 1}}]}}", tmp_path, 1).outgoing
+    message = TxFrameBuilder(each).frame(LIVE)
+    assert message.bitrate_switch == is_set and (message.is_fd or not is_set)
+
+
 def test_the_total_rate_is_limited(outgoing):
     entries = [f'{{id: {0x300 + n}, data: "00", period_s: 0.01}}' for n in range(6)]
     assert len(outgoing(*entries[:5])) == 5

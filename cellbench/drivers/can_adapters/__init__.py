@@ -1,0 +1,1 @@
+"""What differs from one of python-can's adapters to the next."""
