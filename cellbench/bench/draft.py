@@ -46,7 +46,7 @@ def parse_capacity(text: str) -> float:
     number = float(found[1].replace(",", "."))
     if not found[2] and number >= _SURELY_MAH:
         remedy = f"Write {number:g}mAh, or {number:g}Ah if it is that large."
-        raise InputError(f"is the capacity, {number:g}, in mAh?", remedy)
+        raise InputError(f"a capacity of {number:g} with no unit may be in mAh", remedy)
     capacity_ah = number / 1000 if found[2] == "mah" else number
     if not _CAPACITY_AH[0] <= capacity_ah <= _CAPACITY_AH[1]:
         raise InputError(f"a capacity of {capacity_ah:g} Ah is not from 1 mAh to 100,000 Ah")

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from cellbench.logs import Log
@@ -72,7 +71,9 @@ def _hider(log: Log, trace: list[str]) -> Callable[[str], str]:
         if number := fields[2].strip() if len(fields) > 2 else serial and serial[1]:
             private.append(number)
             stand_ins[identity] = re.sub(rf"(?<=[,:])\s*{re.escape(number)}\b", _HIDDEN, identity)
-    stand_ins = {text: _HIDDEN for text in private if len(text) >= _LEAST_UNIQUE} | stand_ins
+    # A host may be called "supply". A plain word is hidden only as part of its address.
+    unique = [text for text in private if len(text) >= _LEAST_UNIQUE and not text.isalpha()]
+    stand_ins = dict.fromkeys(unique, _HIDDEN) | stand_ins
     # As the trace spells them, too.
     stand_ins |= {text.encode("unicode_escape").decode(): new for text, new in stand_ins.items()}
     texts = map(re.escape, sorted(stand_ins, key=len, reverse=True))
@@ -97,7 +98,7 @@ def _resource(resource: str) -> tuple[str, list[str]]:
     """Return what is shown of a VISA resource, and the parts of it that are private."""
     kind, *parts = resource.split("::")
     if kind.upper().startswith("ASRL") and not kind[4:].isdigit():
-        return f"ASRL{_HIDDEN}::INSTR", [kind[4:], Path(kind[4:]).name]
+        return f"ASRL{_HIDDEN}::INSTR", [kind[4:]]
     if kind.upper().startswith("USB"):
         return "::".join([kind, *parts[:2], _HIDDEN, "INSTR"]), parts[2:3]
     if kind.upper().startswith(("TCPIP", "VICP")):

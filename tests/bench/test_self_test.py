@@ -182,7 +182,8 @@ def test_the_report_has_the_trace_and_nothing_private(tmp_path):
     (folder := tmp_path / "secret-project").mkdir()
     load = {"driver": "rigol-dl3000", "resource": "TCPIP::lab-7.invalid::5555::SOCKET"}
     data = bench_data(
-        {"load": load | {"serial_number": "DL3X55512"}},
+        {"load": load | {"serial_number": "DL3X55512"}}
+        | {"supply": {"driver": "rigol-dp800", "resource": "TCPIP::supply::INSTR"}},
         bms={"bus": {"interface": "slcan", "channel": "socket://me:hunter2@can.invalid:1"}},
         simulation=fault("load", "other_unit", after="power_on", at_s=2, for_s=5),
         **NO_MODEL,
@@ -194,6 +195,7 @@ def test_the_report_has_the_trace_and_nothing_private(tmp_path):
     page = html.unescape(outcome.report.read_text("utf-8"))
     assert "load > :SOUR:INP:STAT?" in page
     assert "load < RIGOL TECHNOLOGIES,DL3031A,(hidden)," in page
+    assert "supply > *IDN?" in page
     assert "TCPIP::(hidden)::5555::SOCKET" in page
     private = ("lab-7", "DL3X5551", "hunter2", "secret-project", "load.simulated")
     assert [text for text in private if text in page] == []
