@@ -1,10 +1,9 @@
-"""The far ends of USBTMC and VXI-11, written from their specifications.
+"""The far ends of USBTMC, VXI-11 and HiSLIP, written from their specifications.
 
 Each passes messages on to a socket on loopback, such as a served simulator's.
 """
 
 import array
-import collections
 import contextlib
 import errno
 import socket
@@ -119,15 +118,13 @@ def _fill(buffer, data):
     return len(data)
 
 
-class Vxi11Server:
-    """The core channel, on a port of its own. A connection is one link."""
-
+class _Server:
     def __init__(self, port):
         self.is_silent = False
-        self.calls = collections.Counter()
+        self.writes = 0  # that reached the instrument
         self._port = port
         self._server = socket.create_server(("127.0.0.1", 0))
-        self.resource = f"TCPIP::127.0.0.1,{self._server.getsockname()[1]}::INSTR"
+        self.resource = self._RESOURCE.format(self._server.getsockname()[1])
         threading.Thread(target=self._accept, daemon=True).start()
 
     def close(self):
@@ -140,6 +137,12 @@ class Vxi11Server:
             while client := self._server.accept()[0]:
                 threading.Thread(target=self._serve, args=[client], daemon=True).start()
 
+
+class Vxi11Server(_Server):
+    """The core channel, on a port of its own. A connection is one link."""
+
+    _RESOURCE = "TCPIP::127.0.0.1,{}::INSTR"
+
     def _serve(self, client):
         with (
             contextlib.suppress(OSError),
@@ -150,7 +153,6 @@ class Vxi11Server:
             while mark := calls.read(4):
                 call = calls.read(int.from_bytes(mark) & 0x7FFFFFFF)
                 procedure = int.from_bytes(call[20:24])
-                self.calls[procedure] += 1
                 if not self.is_silent:
                     result = self._answer(procedure, call[40:], stream)
                     reply = call[:4] + struct.pack(">5I", 1, 0, 0, 0, 0) + result
@@ -160,6 +162,7 @@ class Vxi11Server:
         if procedure == 10:  # create_link
             return struct.pack(">4I", 0, 1, 0, 1024)
         if procedure == 11:  # device_write
+            self.writes += 1
             size = int.from_bytes(arguments[16:20])
             stream.sendall(arguments[20 : 20 + size])
             return struct.pack(">2I", 0, size)
@@ -169,3 +172,33 @@ class Vxi11Server:
                 struct.pack(">3I", 0 if line else 15, 4, len(line)) + line + bytes(-len(line) % 4)
             )
         return bytes(4)
+
+
+class HislipServer(_Server):
+    """In synchronized mode. A session has two connections, of which one carries the messages."""
+
+    _RESOURCE = "TCPIP::127.0.0.1::hislip0,{}::INSTR"
+    _HEADER = struct.Struct(">2sBBIQ")  # "HS", the type, a control code, a parameter, the length
+
+    def _serve(self, client):
+        def send(kind, parameter=0, payload=b""):
+            client.sendall(self._HEADER.pack(b"HS", kind, 0, parameter, len(payload)) + payload)
+
+        with contextlib.suppress(OSError), client, contextlib.ExitStack() as opened:
+            messages = opened.enter_context(client.makefile("rb"))
+            while header := messages.read(self._HEADER.size):
+                _, kind, _, parameter, size = self._HEADER.unpack(header)
+                payload = messages.read(size)
+                if self.is_silent:
+                    continue
+                if kind == 0:  # Initialize
+                    stream = socket.create_connection(("127.0.0.1", self._port))
+                    opened.enter_context(stream)
+                    send(1, 0x0100_0001)
+                elif kind in (15, 17):  # AsyncMaximumMessageSize, AsyncInitialize
+                    send(kind + 1, 0, payload)
+                elif kind == 7:  # DataEnd
+                    self.writes += 1
+                    stream.sendall(payload)
+                    if b"?" in payload and (line := _read_line(stream, 5)):
+                        send(7, parameter, line)

@@ -220,7 +220,7 @@ class Link:
             gap_s = settings.gap_after_command_s if reply == "none" else settings.gap_after_reply_s
             self._ready_at_s = clock() + gap_s
         decoded = answer.decode("latin-1")
-        if reply != "none":
+        if reply not in ("none", "open"):
             self.trace("<", decoded)
         return decoded
 

@@ -1,6 +1,7 @@
 """Bytes to and from one instrument, through pyvisa. Every call blocks."""
 
 import contextlib
+import os
 import select
 import socket
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from pyvisa.resources import MessageBasedResource, SerialInstrument
 
 from cellbench.drivers.table import LinkSettings
 from cellbench.drivers.visa.deadlines import GRACE_S, UsbDeadline, hang_up
-from cellbench.drivers.visa.diagnosis import diagnose
+from cellbench.drivers.visa.diagnosis import diagnose, diagnose_serial_set_up
 from cellbench.drivers.visa.libraries import UnavailableError, VisaChoice, manager_for, resolve
 from cellbench.worker import Worker
 
@@ -41,7 +42,7 @@ class NoReplyError(PortError):
 
 
 class CannotOpenError(PortError):
-    """A library, a driver or a permission is missing."""
+    """A library, a driver, a permission or a local device is missing."""
 
     def __init__(self, cause: str, remedy: str) -> None:
         super().__init__(cause, remedy)
@@ -200,19 +201,28 @@ class _Connection:
         resource.timeout = timeout_ms
         resource.read_termination = "\n"
         self.interface = getattr((sessions or {}).get(resource.session), "interface", None)
-        if isinstance(self.interface, serial.Serial):
-            self.interface.exclusive = True  # or two programs would take each other's replies
-        elif isinstance(self.interface, socket.socket):
+        if isinstance(self.interface, socket.socket):
             # pyvisa-py leaves Nagle's algorithm on, and its setter for it is broken.
             self.interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         elif device := getattr(self.interface, "usb_dev", None):
             self._usb_deadline = UsbDeadline(device, address.timeout_s)
         if isinstance(resource, SerialInstrument):
-            resource.baud_rate = address.baud_rate
+            try:
+                self._set_up_serial(resource)
+            except Exception as error:
+                raise diagnose_serial_set_up(error) from None
+
+    def _set_up_serial(self, resource: SerialInstrument) -> None:
+        address, is_terminal = self._address, False
+        if isinstance(self.interface, serial.Serial):
+            self.interface.exclusive = True  # or two programs would take each other's replies
+            is_terminal = os.path.realpath(self.interface.name or "").startswith("/dev/pts/")
+        resource.baud_rate = address.baud_rate
+        if not is_terminal:  # a pseudo-terminal, such as a simulator's, refuses these two
             resource.data_bits = address.data_bits
             resource.parity = Parity[address.parity]
-            resource.stop_bits = StopBits.two if address.stop_bits == 2 else StopBits.one
-            resource.flow_control = ControlFlow[address.flow_control]
+        resource.stop_bits = StopBits.two if address.stop_bits == 2 else StopBits.one
+        resource.flow_control = ControlFlow[address.flow_control]
 
     def exchange(self, request: bytes, reply: Reply) -> bytes:
         resource = self._resource
@@ -262,10 +272,12 @@ class _Connection:
 def _read_line(resource: MessageBasedResource) -> bytes:
     for _ in range(_MAX_BLANK_LINES):
         line = resource.read_bytes(MAX_REPLY_BYTES, break_on_termchar=True)
+        if not line:  # pyvisa-py's HiSLIP reads one reply to each message, and then this
+            raise pyvisa.VisaIOError(StatusCode.error_timeout)
         if len(line) >= MAX_REPLY_BYTES:
             raise PortError(f"a reply is longer than {MAX_REPLY_BYTES} bytes")
-        if line.strip():
-            return line.strip()
+        if line.strip():  # a protocol with messages delivers any stray lines along with it
+            return bytes(line.strip().partition(b"\n")[0].strip())
     raise PortError("the reply is blank")
 
 

@@ -21,7 +21,7 @@ def _visa_name(resource: str) -> str:
         )
     if re.fullmatch(r"/\S+", resource) and "::" not in resource:
         return f"ASRL{resource}::INSTR"
-    if port := re.fullmatch(r"COM(\d+)", resource, re.IGNORECASE):
+    if port := re.fullmatch(r"(?:ASRL)?COM(\d+)(?:::INSTR)?", resource, re.IGNORECASE):
         return f"ASRL{port[1]}::INSTR"
     try:
         if resource and not is_alias(resource):

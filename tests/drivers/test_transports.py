@@ -1,4 +1,4 @@
-"""USBTMC and VXI-11 through pyvisa-py's own code, an installed VISA, and serial settings."""
+"""USBTMC, VXI-11 and HiSLIP through pyvisa-py's own code, an installed VISA, and serial settings."""
 
 import asyncio
 import contextlib
@@ -6,10 +6,12 @@ import errno
 import gc
 import json
 import os
+import socket
 import socketserver
 import subprocess
 import sys
 import threading
+from itertools import product
 from types import SimpleNamespace
 
 import pytest
@@ -30,10 +32,11 @@ from cellbench.errors import DeviceError, InputError
 from cellbench.session.wiring import check_addresses
 from cellbench.simulators.visa import SimulatedVisaLibrary
 from rigs.live import REALTIME, live_bench, live_data
-from rigs.transports import USB_RESOURCE, UsbBackend, Vxi11Server
+from rigs.transports import USB_RESOURCE, HislipServer, UsbBackend, Vxi11Server
 from tests.rig import bench_data, make_bench, perform
 
 LOAD = {"load": {"driver": "rigol-dl3000"}}
+REPLIES = {b"mute?\n": b"", b"*IDN?\n": b"Another Maker,X1,1,1\n"}
 
 
 def realtime(test):
@@ -50,13 +53,13 @@ def no_installed_visa(monkeypatch):
 
 @pytest.fixture
 def echo():
-    """An instrument that repeats every line but "mute?"."""
+    """An instrument that repeats every line, but for those in REPLIES."""
 
     class Handler(socketserver.StreamRequestHandler):
         def handle(self):
             with contextlib.suppress(OSError):
                 for line in self.rfile:
-                    self.wfile.write(b"" if line == b"mute?\n" else line)
+                    self.wfile.write(REPLIES.get(line, line))
 
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
         server.daemon_threads = True
@@ -114,20 +117,44 @@ def test_a_usb_abort_does_not_hold_up_the_next_command(device, abort):
 
 @realtime
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # pyvisa-py's socket
-def test_a_silent_vxi11_peer_costs_one_time_out(echo):
-    with contextlib.closing(Vxi11Server(echo)) as server, port_at(server.resource) as port:
-        time_out(port)  # the instrument itself reports this one
-        assert port.exchange(b"ping\n", "line") == b"ping"
+@pytest.mark.parametrize("protocol", [Vxi11Server, HislipServer])
+def test_a_silent_peer_costs_one_time_out(echo, protocol):
+    with contextlib.closing(protocol(echo)) as server, port_at(server.resource) as port:
+        time_out(port)  # on VXI-11, the instrument itself reports this one
+        assert port.exchange(b"ping?\n", "line") == b"ping?"
         server.is_silent = True
         for _ in ("in a call", "in opening"):
             assert within(3, lambda: time_out(port, b"on\n"))
-        server.is_silent, writes = False, server.calls[11]
-        assert port.exchange(b"off\n", "line") == b"off"
-        assert server.calls[11] == writes + 1
+        server.is_silent, writes = False, server.writes
+        assert port.exchange(b"off?\n", "line") == b"off?"
+        assert server.writes == writes + 1
         for thread in threading.enumerate():
             if thread.name == "visa" and thread is not port._thread._thread:
                 thread.join(10)
         gc.collect()
+
+
+def test_another_unit_on_hislip_is_not_called_silent(echo):
+    """One that is called silent is sent "off" all the same."""
+    with contextlib.closing(HislipServer(echo)) as server:
+        assert refusal(server.resource).code is Code.WRONG_INSTRUMENT
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # pyvisa-py's socket
+def test_a_refused_hislip_connection_is_named(caplog):
+    caplog.set_level("CRITICAL", "pyvisa")  # or its record would keep that socket
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        resource = f"TCPIP::127.0.0.1::hislip0,{unused.getsockname()[1]}::INSTR"
+        with port_at(resource, 5) as port, pytest.raises(PortError, match="refused"):
+            port.exchange(b"ping?\n", "line")
+    gc.collect()
+
+
+def test_stray_lines_in_a_usb_reply_are_dropped(device, monkeypatch):
+    monkeypatch.setattr("rigs.transports._read_line", lambda stream, timeout_s: b"3.7\r\n0\n")
+    with port_at(USB_RESOURCE, 5) as port:
+        assert port.exchange(b"MEAS:VOLT?\n", "line") == b"3.7"
 
 
 @pytest.mark.parametrize(
@@ -154,10 +181,10 @@ def test_a_usb_device_that_is_in_use_another_unit_or_absent_is_named(device):
         with pytest.raises(CannotOpenError, match="another program"):
             second.exchange(b"ping\n", "line")
     with port_at(USB_RESOURCE.replace("DL3A1", "DL3A2"), 5) as port:
-        with pytest.raises(PortError, match="has the serial number DL3A1"):
+        with pytest.raises(CannotOpenError, match="has the serial number DL3A1"):
             port.exchange(b"ping\n", "line")
         device.is_plugged_in = False
-        with pytest.raises(PortError, match="no USB device 1ab1:0e11 is plugged in"):
+        with pytest.raises(CannotOpenError, match="no USB device 1ab1:0e11 is plugged in"):
             port.exchange(b"ping\n", "line")
 
 
@@ -184,6 +211,32 @@ def test_a_serial_port_without_permission_is_named(monkeypatch):
     monkeypatch.setattr(serial, "serial_for_url", refuse)
     with port_at("ASRL9::INSTR") as port, pytest.raises(CannotOpenError, match="no permission"):
         port.exchange(b"ping\n", "line")
+
+
+@pytest.fixture
+def terminal():
+    ends = os.openpty()
+    yield os.ttyname(ends[1])
+    for end in ends:
+        os.close(end)
+
+
+def test_a_serial_port_that_is_absent_in_use_or_set_wrongly_is_named(terminal, tmp_path):
+    def cause(path, baud_rate=9600):
+        port = VisaPort(PortAddress(f"ASRL{path}::INSTR", 1, baud_rate))
+        with pytest.raises(CannotOpenError) as caught:
+            port.exchange(b"", "open")
+        return caught.value.cause
+
+    assert cause(tmp_path / "ttyUSB0") == "there is no such serial port"
+    assert "refuses its settings" in cause(terminal, 2**31 + 1)
+    with serial.Serial(terminal, exclusive=True):
+        assert cause(terminal) == "another program is using it"
+
+
+def test_a_real_ports_parity_does_not_keep_the_bench_from_a_simulator(terminal):
+    with port_at(f"ASRL{terminal}::INSTR", data_bits=7, parity="even") as port:
+        assert port.exchange(b"", "open")
 
 
 def test_prologix_and_an_alias_without_a_visa_are_refused_with_their_line(tmp_path):
@@ -292,8 +345,9 @@ def test_a_device_that_restarts_on_opening_is_waited_for_and_not_restarted(tmp_p
 
 
 @realtime
-@pytest.mark.parametrize("ending", ["done", "killed"])
-@pytest.mark.parametrize("transport", ["usb", "vxi11"])
+@pytest.mark.parametrize(
+    ("transport", "ending"), [*product(["usb", "vxi11"], ["done", "killed"]), ("hislip", "killed")]
+)
 def test_a_whole_run_with_its_guard(tmp_path, monkeypatch, transport, ending):
     with live_bench(tmp_path, live_data(LOAD)) as bench, contextlib.ExitStack() as cleanup:
         data = bench.sim.data
@@ -308,9 +362,8 @@ def test_a_whole_run_with_its_guard(tmp_path, monkeypatch, transport, ending):
             # A wildcard gives one case another lock, so that both can run side by side.
             load = {"resource": USB_RESOURCE.replace("A1", "A?" if ending == "done" else "A1")}
         else:
-            load = {
-                "resource": cleanup.enter_context(contextlib.closing(Vxi11Server(port))).resource
-            }
+            server = (Vxi11Server if transport == "vxi11" else HislipServer)(port)
+            load = {"resource": cleanup.enter_context(contextlib.closing(server)).resource}
         load |= {"visa": "pyvisa-py"}
         bench.sim.path.write_text(json.dumps(data | {"load": data["load"] | load}))
         run = bench.run(f"Discharge at 1 A for {2 if ending == 'done' else 600} seconds")

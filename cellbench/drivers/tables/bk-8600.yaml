@@ -9,7 +9,7 @@ ratings:
   ",8614": [{voltage_v: 120, current_a: 240, power_w: 1500}]
   "IT8811,": [{voltage_v: 120, current_a: 30, power_w: 150}]
   "IT8812,": [{voltage_v: 120, current_a: 30, power_w: 250}]
-  "IT8812C,": [{voltage_v: 120, current_a: 60, power_w: 250}]
+  "IT8812C,": [{voltage_v: 120, current_a: 60, power_w: 250}]  # from tom758258/electronicload-tool
   "IT8813,": [{voltage_v: 120, current_a: 60, power_w: 750}]
   2380-120-60: [{voltage_v: 120, current_a: 60, power_w: 250}]
   2380-500-30: [{voltage_v: 500, current_a: 30, power_w: 750}]

@@ -15,7 +15,7 @@ setup:
   - {send: OUTP:DEL:FALL 0, read: "OUTP:DEL:FALL?", read_back: if-supported}
   # With it on, "off" pulls the output down to 0 V.
   - {send: SYST:VOLT:RZERO 0, read: "SYST:VOLT:RZERO?", read_back: if-supported}
-# As on ITECH's loads. No source that we could check shows this family's command.
+# As in the IT6000C driver of CDiggle/Instrumental, and in the IT-M3900D's programming guide.
 remote_sense: [{send: REM:SENS ON, read: "REM:SENS?", read_back: if-supported}]
 local_sense: [{send: REM:SENS OFF, read: "REM:SENS?", read_back: if-supported}]
 backstops:

@@ -12,6 +12,7 @@ from pyvisa.constants import StatusCode
 from cellbench.drivers.visa.libraries import INSTALL_VISA, UnavailableError, why_no_installed_visa
 
 _IN_USE = "another program is using it", "Close that program."
+_NO_DEVICE = "Check its power and cable, and 'resource' in the bench file."
 _VISA_CAUSES = {
     StatusCode.error_library_not_found: (
         "the installed VISA lacks the driver for this interface",
@@ -69,7 +70,19 @@ def diagnose(resource: str, error: Exception, is_pyvisa_py: bool) -> Exception:
     if name.startswith("USB"):
         with contextlib.suppress(Exception):
             return _usb(rname.parse_resource_name(resource), error)
-    return error
+    cause: BaseException = error
+    while cause.__context__:  # "resource not found" hides why a connection failed
+        cause = cause.__context__
+    return cause if isinstance(cause, OSError) else error
+
+
+def diagnose_serial_set_up(error: Exception) -> UnavailableError:
+    if getattr(error, "errno", None) == errno.EWOULDBLOCK:  # of the lock
+        return UnavailableError(*_IN_USE)
+    return UnavailableError(
+        f"the serial port refuses its settings ({error})",
+        "Check baud_rate, data_bits, parity, stop_bits and flow_control against the adapter's.",
+    )
 
 
 def _serial(error: serial.SerialException) -> Exception:
@@ -78,9 +91,15 @@ def _serial(error: serial.SerialException) -> Exception:
             "this user has no permission to use the serial port",
             "Add the user to the port's group, usually dialout, and log in again.",
         )
-    if "PermissionError" in str(error):  # Windows gives no number, and means "in use"
+    # Windows gives no number, and by a PermissionError means "in use".
+    if error.errno == errno.EBUSY or "PermissionError" in str(error):
         return UnavailableError(*_IN_USE)
-    return error
+    if error.errno == errno.ENOENT or "FileNotFoundError" in str(error):
+        return UnavailableError(
+            "there is no such serial port",
+            f"{_NO_DEVICE} If the system lists no port for it, its driver is missing.",
+        )
+    return UnavailableError(str(error), _NO_DEVICE)
 
 
 def _usb(name: Any, error: Exception) -> Exception:
@@ -118,5 +137,6 @@ def _usb(name: Any, error: Exception) -> Exception:
     if is_listed or len(refusals) > 1:
         return refusals[0 if is_listed else -1]
     if serial_numbers:
-        return OSError(f"USB device {ids} has the serial number {', '.join(serial_numbers)}")
-    return OSError(f"no USB device {ids} is plugged in")
+        cause = f"USB device {ids} has the serial number {', '.join(serial_numbers)}"
+        return UnavailableError(cause, _NO_DEVICE)
+    return UnavailableError(f"no USB device {ids} is plugged in", _NO_DEVICE)

@@ -16,7 +16,7 @@ INSTALL_VISA = "Install NI-VISA or the Keysight IO Libraries, for Python's bitne
 
 
 class UnavailableError(Exception):
-    """A library, a driver or a permission is missing. The arguments are a cause and a remedy."""
+    """A library, a driver, a permission or a local device is missing. Has a cause and a remedy."""
 
 
 def is_alias(resource: str) -> bool:
