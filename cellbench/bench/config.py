@@ -14,6 +14,7 @@ from cellbench.dbc import SignalMap, load_signal_map
 from cellbench.drivers.outputs import OutputsSpec
 from cellbench.drivers.settings import names_a_table_file
 from cellbench.drivers.table import CommandTable, builtin_drivers, builtin_table, read_table
+from cellbench.drivers.table_upgrade import upgraded
 from cellbench.errors import InputError, suggest
 from cellbench.logs import labels
 from cellbench.models import CellModel, load_model
@@ -39,6 +40,7 @@ class Bench:
     signal_map: SignalMap | None
     files: dict[str, bytes]  # the DBCs and tables that it names, as they were when read
     file_name: str = ""  # where `document` is a run's copy of the file
+    upgraded_tables: tuple[tuple[str, str], ...] = ()  # a file, and the driver that it is a copy of
 
     @property
     def file(self) -> Path:
@@ -155,17 +157,21 @@ def bench_from(
     places = {name: (copies or {}).get(name, Path(name)) for name in names}
     if bms and bms.dbc:
         bms = bms.model_copy(update={"dbc": [str(places[name]) for name in bms.dbc]})
+    read = {
+        role: _table(role, each.driver, document, folder / places.get(each.driver, ""))
+        for role, each in settings.instruments.items()
+    }
     bench = Bench(
         document,
         folder,
         settings,
         model or _model(settings, document, folder),
-        {
-            role: _table(role, each.driver, document, folder / places.get(each.driver, ""))
-            for role, each in settings.instruments.items()
-        },
+        {role: table for role, (table, _) in read.items()},
         load_signal_map(bms, document, folder, series) if bms else None,
         {name: (folder / place).read_bytes() for name, place in places.items()},
+        upgraded_tables=tuple(
+            (settings.instruments[role].driver, was) for role, (_, was) in read.items() if was
+        ),
     )
     for role, table in bench.tables.items():
         instrument, channels = (
@@ -221,19 +227,21 @@ def _check_layout(settings: BenchFile, document: Document) -> None:
             raise document.error(keys, cause, "Add a BMS or a load, or use remote sense.")
 
 
-def _table(role: str, driver: str, document: Document, path: Path) -> CommandTable:
+def _table(
+    role: str, driver: str, document: Document, path: Path
+) -> tuple[CommandTable, str | None]:
     keys = (role, "driver")
     if names_a_table_file(driver):
-        table = read_table(path)
+        table, copied = upgraded(read_table(path))
     elif driver in builtin_drivers():
-        table = builtin_table(driver)
+        table, copied = builtin_table(driver), None
     else:
         remedy = f"{suggest(driver, builtin_drivers())} A .yaml file can describe any other."
         raise document.error(keys, f"unknown driver '{driver}'", remedy)
     if table.kind != role:
         remedy = f"Move it to a '{table.kind}:' section."
         raise document.error(keys, f"'{driver}' drives a {table.kind}, not a {role}", remedy)
-    return table
+    return table, copied
 
 
 def _check_idle_temperature(bench: Bench) -> None:

@@ -62,6 +62,11 @@ def heading(bench: Bench, profile: Profile) -> str:
 def bench_warnings(bench: Bench) -> list[str]:
     """What the operator should know before leaving this bench alone."""
     warnings = [question] if (question := _capacity_question(bench)) else []
+    warnings += [
+        f"{file} has the commands of '{driver}' in version 0.1.0, which have since been corrected. "
+        f"The corrected ones are used: set 'driver: {driver}', or copy that table again"
+        for file, driver in bench.upgraded_tables
+    ]
     battery, model = bench.settings.battery, bench.model
     if not (model or (battery.full_v and battery.empty_v)):
         warnings.append(

@@ -14,6 +14,7 @@ from cellbench.codes import Code
 from cellbench.drivers.guard import Guard
 from cellbench.drivers.locks import holding, resource_key
 from cellbench.drivers.port import VisaPort
+from cellbench.drivers.settings import names_a_table_file
 from cellbench.drivers.visa.libraries import UnavailableError, resolve
 from cellbench.models import load_model
 from cellbench.realtime import run_in_real_time
@@ -97,6 +98,7 @@ def simulate(bench: Bench) -> SimulatedBench:
             each.diode_drop_v,
             each.serial_number,
             each.von_latch_off,
+            names_a_table_file(each.driver),
         )
         for role, each in bench.settings.instruments.items()
     ]

@@ -121,6 +121,7 @@ class InstrumentSpec(NamedTuple):
     diode_drop_v: float = 0.0
     serial_number: str | None = None
     von_latch_off: bool = False
+    has_own_table: bool = False
 
 
 class ChamberSpec(NamedTuple):

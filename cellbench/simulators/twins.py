@@ -70,6 +70,8 @@ class Twins:
             raise SettingError((*_MODELS, role), error.cause, error.remedy) from None
         if spec.von_latch_off and isinstance(instrument, Load):
             instrument.von_latches = False
+        if spec.has_own_table:
+            instrument.leave_special_functions()
         if spec.serial_number:
             instrument.serial_number = spec.serial_number
         return instrument

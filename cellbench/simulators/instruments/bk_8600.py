@@ -76,7 +76,10 @@ class Bk8600(Load):
 
     def dial(self, current_a: float) -> None:
         super().dial(current_a)
-        self.function, self.transient_on = "FIX", False
+        self.leave_special_functions()
+
+    def leave_special_functions(self) -> None:
+        self.function, self.transient_on, self.shorted = "FIX", False, False
 
     def commands(self) -> Table:
         rated_v, rated_a, _ = self.rating

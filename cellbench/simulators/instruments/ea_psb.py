@@ -165,6 +165,9 @@ class EaPsb(ScpiInstrument):
         self.level_v = self.nominal["V"] if current_a > 0 else 0.0
         self.source_a = self.sink_a = abs(current_a)
         self.source_w = self.sink_w = self.nominal["W"]
+        self.leave_special_functions()
+
+    def leave_special_functions(self) -> None:
         self.mode = "UIP"
 
     def set_mains(self, *, present: bool) -> None:

@@ -108,6 +108,9 @@ class Instrument(ABC):
     def press_output_key(self, *, on: bool) -> None:
         self.on = on
 
+    def leave_special_functions(self) -> None:  # noqa: B027 - most have none
+        """At the panel, switch off what would override the level."""
+
     def set_mains(self, *, present: bool) -> None:
         """A dip of the mains, which its controller survives."""
         if not present:

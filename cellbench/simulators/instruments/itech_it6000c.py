@@ -126,6 +126,9 @@ class ItechIt6000c(PrioritySource):
 
         return command._replace(write=write)
 
+    def leave_special_functions(self) -> None:
+        self.function, self.opp.enabled, self.returns_to_zero = "FIXed", False, False
+
     def pulls_down(self) -> bool:
         return self.returns_to_zero
 

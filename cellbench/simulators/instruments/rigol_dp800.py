@@ -32,13 +32,18 @@ class RigolDp800(Supply):
         self.model = rig.model_from(_CHANNELS, "DP832")
         self.identity_layout = f"RIGOL TECHNOLOGIES,{self.model},{{serial}},00.01.16"
         super().__init__(rig, [Channel(*rating) for rating in _CHANNELS[self.model]])
-        self.range = "40V/5A" if rig.full_v <= 20 else "20V/10A"  # left in the other one
-        if self.model == "DP811":
-            self._follow_range()
+        self._right_range = "20V/10A" if rig.full_v <= 20 else "40V/5A"
+        (self.range,) = _DP811_RANGES.keys() - {self._right_range}  # left in the other one
+        self._follow_range()
         self.wired.ocp.level, self.wired.ocp.enabled = 0.1, True  # as another user left it
 
+    def leave_special_functions(self) -> None:
+        self.range = self._right_range
+        self._follow_range()
+
     def _follow_range(self) -> None:
-        self.channels[1].set_range(*_DP811_RANGES[self.range])
+        if self.model == "DP811":
+            self.channels[1].set_range(*_DP811_RANGES[self.range])
 
     def channel_commands(self, channel: Channel) -> Table:
         def clear_ovp_and_resume() -> None:

@@ -60,7 +60,10 @@ class SiglentSdl1000x(Load):
 
     def dial(self, current_a: float) -> None:
         super().dial(current_a)
-        self.control, self.external_switch = "INT", False
+        self.leave_special_functions()
+
+    def leave_special_functions(self) -> None:
+        self.control, self.external_switch, self.shorted = "INT", False, False
 
     def demand_a(self, emf_v: float, resistance_ohm: float) -> float:
         """Nothing is wired to the rear inputs, which then ask for no current."""
