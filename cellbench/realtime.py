@@ -14,8 +14,9 @@ class RealTimeLoop(asyncio.SelectorEventLoop):
 
     def __init__(self) -> None:
         super().__init__()
-        # asyncio runs a timer early by up to this, and has no public way to set it.
-        self._clock_resolution = time.get_clock_info("perf_counter").resolution
+        if sys.platform == "win32" and sys.version_info < (3, 13):
+            # asyncio runs a timer early by up to this. These versions will not rename it.
+            self._clock_resolution = time.get_clock_info("perf_counter").resolution
 
     def time(self) -> float:
         if sys.platform == "linux":

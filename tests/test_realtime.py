@@ -3,11 +3,14 @@ import sys
 import time
 from types import SimpleNamespace
 
+import pytest
+
 from cellbench.realtime import run_in_real_time
 
 TICK_S = 1 / 64
 
 
+@pytest.mark.skipif(sys.version_info >= (3, 13), reason="its monotonic clock is fine everywhere")
 def test_no_pause_is_cut_short_where_the_monotonic_clock_is_coarse(monkeypatch):
     """As on Windows before Python 3.13. An instrument needs its whole gap between commands."""
     coarse, real = SimpleNamespace(resolution=TICK_S), time.get_clock_info

@@ -15,6 +15,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from cellbench.codes import Code
+from cellbench.drivers.file_owner import is_ours_or_an_administrators
 from cellbench.drivers.locks import resource_key
 from cellbench.drivers.zero_current import Shutdown
 from cellbench.errors import DeviceError
@@ -42,7 +43,9 @@ class Marker(BaseModel):
     bms_offset_a: float = 0.0
     bms_showed_current: bool = False
     path: Path = Field(default=Path(), exclude=True)
-    is_trusted: bool = Field(default=False, exclude=True)  # written by this user, or by root
+    is_trusted: bool = Field(
+        default=False, exclude=True
+    )  # written by this user, or an administrator
 
     @property
     def name(self) -> str:
@@ -135,9 +138,8 @@ def _paths(pattern: str) -> list[Path]:
 def _read(path: Path) -> Marker:
     with patiently(lambda: path.open("rb"), OPEN_PATIENCE_S) as file:
         marker = Marker.model_validate_json(file.read(_MAX_BYTES))
-        owner = os.fstat(file.fileno()).st_uid
+        is_trusted = is_ours_or_an_administrators(file)
     resource_key(marker.resource)  # raises ValueError
-    is_trusted = sys.platform == "win32" or owner in (0, os.geteuid())
     return marker.model_copy(update={"path": path, "is_trusted": is_trusted})
 
 

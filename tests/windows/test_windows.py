@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from cellbench.drivers import file_owner
 from cellbench.service.workers.child import Child
 from rigs.live import CELLBENCH, DISCHARGE, Controller, LiveBench, live_data, serving, wait_until
 from rigs.served import PATIENCE_S
@@ -217,6 +218,13 @@ def test_a_served_run_ends_when_told_and_when_the_service_is_killed(bench, tmp_p
 
         assert "stopped because the service died" in wait_until(reasons, "both outcomes")
         bench.assert_safe()
+
+
+def test_only_our_own_files_and_an_administrators_are_trusted(tmp_path):
+    with (tmp_path / "marker.json").open("wb") as file:
+        assert file_owner.is_ours_or_an_administrators(file)
+    trusted = {"S-1-5-18": True, "S-1-5-32-544": True, "S-1-5-21-1-2-3-1001": False}
+    assert {name: file_owner._is_trusted(win32.sid(name)) for name in trusted} == trusted
 
 
 def test_a_child_that_dies_as_it_starts_is_not_waited_for():

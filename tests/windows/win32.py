@@ -80,3 +80,9 @@ def end_session(pid, kind, is_cancelled=False):
     (window,) = windows_of(pid)
     assert user32.SendMessageW(window, _QUERYENDSESSION, WPARAM(0), LPARAM(kind))
     user32.SendMessageW(window, _ENDSESSION, WPARAM(not is_cancelled), LPARAM(kind))
+
+
+def sid(text):
+    found = LPVOID()
+    assert ctypes.WinDLL("advapi32").ConvertStringSidToSidW(text, ctypes.byref(found))
+    return found
