@@ -130,7 +130,8 @@ def _finish(benches: "Benches", is_heard: bool) -> None:
     from cellbench.wording import printable
 
     served = {name: station.recovery for name, station in benches.local.items()}
-    on = {name: each for name, each in (served | benches.unserved).items() if each.unknown_outputs}
+    known = served | benches.unserved
+    on = {name: each for name, each in known.items() if each.unknown_outputs}
     text, code = "Stopped. No output was left on.", _STOPPED
     if unknown := [name for name, each in on.items() if not each.is_in_use]:
         names = printable(", ".join(unknown))
@@ -138,6 +139,9 @@ def _finish(benches: "Benches", is_heard: bool) -> None:
         code = _OUTPUT_UNKNOWN if served.keys() & unknown else code
     elif on:
         text = f"Stopped. Another cellbench goes on with its test on {printable(', '.join(on))}."
+    for name, each in known.items():
+        if each.measured and name not in on:
+            text += "\n" + printable(f"{name} was last read back as off; {each.measured}.")
     if not (say_last(text, sys.stderr) and is_heard):
         os._exit(code)  # an orderly exit would wait for the reader
     raise typer.Exit(code)

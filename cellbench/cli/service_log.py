@@ -7,7 +7,7 @@ from queue import Full, Queue
 
 from cellbench.bench.recording.telemetry import Message
 from cellbench.service.benches import Benches
-from cellbench.wording import printable
+from cellbench.wording import printable, sentence
 
 _MAX_WAITING = 1000
 _LAST_WORDS_S = 2.0
@@ -32,7 +32,8 @@ class ServiceLog:
         def tell(messages: list[Message]) -> None:
             for state in messages:
                 name = state["name"]
-                line = _line(state, was_unknown.get(name, False))
+                measured = benches.local[name].recovery.measured
+                line = _line(state, was_unknown.get(name, False), measured)
                 was_unknown[name] = state["state"] == "idle" and bool(state["unknown_outputs"])
                 if line and told.get(name) != (news := (state["run"], line)):
                     told[name] = news
@@ -60,7 +61,7 @@ class ServiceLog:
                 print(printable(line), flush=True)
 
 
-def _line(state: Message, was_unknown: bool) -> str | None:
+def _line(state: Message, was_unknown: bool, measured: str | None) -> str | None:
     if state["state"] == "running":
         return f"running {state['profile']}, as {state['run']}"
     if state["state"] == "restarting":
@@ -72,7 +73,9 @@ def _line(state: Message, was_unknown: bool) -> str | None:
         return f"{note}."
     danger = f" DANGER: the {' and the '.join(unknown)} may still be on: {note}." if unknown else ""
     if was_unknown and not unknown:
-        return "every output has now been read back as off."
+        return f"every output has now been read back as off. {sentence(measured or '')}".rstrip()
     if not outcome or (was_unknown and unknown):
         return danger.lstrip() or None
-    return f"{outcome['status']}: {outcome['reason'].removeprefix('stopped ').rstrip('.')}.{danger}"
+    reason, check = outcome["reason"].removeprefix("stopped "), outcome.get("current_check")
+    current = f" {sentence(check['message'])}" if check else ""
+    return f"{outcome['status']}: {reason.rstrip('.')}.{danger or current}"

@@ -40,6 +40,7 @@ class Recovery:
 
     def __init__(self, bench: Bench, tell: Callable[[News], None], is_served: bool = True) -> None:
         self.note: str | None = None  # why an output is unknown
+        self.measured: str | None = None  # what the last switch-off found of the current
         self.is_in_use = False  # by a live run of another process
         self._bench = bench
         self._is_served = is_served
@@ -61,6 +62,7 @@ class Recovery:
         """A run that was refused may not have got as far as each output."""
         known = dict.fromkeys(self._unknown, "unknown") | outcome["outputs"]
         check = outcome.get("current_check") or {}
+        self.measured = check.get("message", self.measured)
         note = check["message"] if check.get("result") == "flowing" else _UNCONFIRMED
         self._unknown = [role for role, state in known.items() if state == "unknown"]
         self.note = note if self.unknown_outputs else None
@@ -123,6 +125,8 @@ class Recovery:
         """Return whether it is for us to switch off."""
         roles = [each.role for each in marked if each.role != "chamber"]
         was_held, self._held, self.is_in_use = self._held, roles if is_held else [], is_in_use
+        if is_held:  # its holder will switch off, and has the measurement
+            self.measured = None
         if is_in_use:
             self._unknown, self.note = [], _IN_USE
         elif is_held:
@@ -140,6 +144,7 @@ class Recovery:
         before = self.unknown_outputs
         self._held, self.is_in_use = [], False
         self._unknown = [role for role, state in report.outputs.items() if state == "unknown"]
+        self.measured = report.current_check.message if report.current_check else None
         notes = [report.danger] if report.danger else []
         if report.current_check and not report.danger:
             notes.append(report.current_check.message)
