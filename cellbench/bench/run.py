@@ -22,6 +22,7 @@ from cellbench.bench.recording.recorder import Recorder
 from cellbench.bench.recording.resume import SavedRun
 from cellbench.bench.recording.run_info import describe
 from cellbench.bench.recording.subscribers import Subscriber, Subscribers
+from cellbench.bench.recording.trace_file import TraceFile
 from cellbench.bench.ride_through import ADVICE, RideThrough
 from cellbench.bench.safety import TripError
 from cellbench.bench.script import Script
@@ -65,7 +66,7 @@ class Run:
         self._wants_pause = False
         self._estimates = LiveEstimates(bench, estimators, initial_soc)
         self._self_test = Observations() if profile.is_self_test else None
-        self._subscribers = Subscribers([*subscribers, *filter(None, [self._self_test])])
+        self._subscribers = [*subscribers, *filter(None, [self._self_test])]
         self._safety = bench.safety
         self._stop_reason: str | None = None
         self._is_cancelled = False
@@ -128,10 +129,10 @@ class Run:
             check_unused(self.folder)
         self.traces_all |= self._profile.is_self_test
         self._devices = devices = Devices(self.bench, hardware)
-        self._recorder = Recorder(
-            self.bench, self._estimates, self._subscribers, devices.clock, hardware, self.traces_all
-        )
-        devices.trace_into(self._recorder.trace)
+        self._trace_file = TraceFile(self.folder, self.traces_all, self._warn_once)
+        devices.trace_into(self._trace_file.trace)
+        subscribers = Subscribers([self._trace_file, *self._subscribers])
+        self._recorder = Recorder(self.bench, self._estimates, subscribers, devices.clock, hardware)
         if self.saved_run:
             self._recorder.carry_on_from(self.saved_run)
         self._work = work = asyncio.create_task(self._test())
@@ -166,8 +167,9 @@ class Run:
             self._plan = plan
             self._self_test.begin(devices)
             supervisor.other_polls.append(self._self_test.keep_measuring)
+        restart = partial(self._preflight, is_restart=True)
         self._ride_through = ride_through = RideThrough(
-            self.bench, devices, supervisor, self._recorder, self._preflight, first
+            self.bench, devices, supervisor, self._recorder, restart, first
         )
         trends = saved_run.trends(self.bench) if saved_run else self.bench.trends()
         self._control = control = ControlLoop(
@@ -197,14 +199,14 @@ class Run:
             guard.arm(devices.outputs)
             for warning in guard.warnings:
                 self._warn_once(warning)
-        return await self._preflight(saved_run.battery if saved_run else None)
+        return await self._preflight(saved_run.battery if saved_run else None, is_restart=False)
 
     def _warn_once(self, warning: str) -> None:
         if warning not in self._warnings:
             self._warnings.add(warning)
             self._recorder.warn(warning)
 
-    async def _preflight(self, left: LeftBattery | None) -> tuple[Plan, Sample]:
+    async def _preflight(self, left: LeftBattery | None, is_restart: bool) -> tuple[Plan, Sample]:
         """Everything that must hold before any power, at the start and at each restart."""
         devices, power, warn = self._devices, self._devices.power, self._warn_once
         for warning in await power.make_safe():
@@ -218,22 +220,22 @@ class Run:
         if devices.sender:  # only now, since a keep-alive may close the contactor
             await devices.tell_bms_the_reading()
             devices.sender.start()
-        sample = await self._sound_sample()  # first, or the wait would starve a watchdog
+        sample = await self._sound_sample(is_restart)  # first, or the wait would starve a watchdog
         if left:
-            self._check_battery(left, sample)
+            self._check_battery(left, sample, None if is_restart else self.saved_run)
         await devices.mark(self.folder, sample)
         unarmed = await power.arm(plan, self._safety)
         for warning in (*bench_warnings(self.bench), *plan.warnings, *unarmed):
             warn(warning)
         self._list_protections()
         async with power.feeding_watchdogs():
-            sample = await self._sound_sample()
+            sample = await self._sound_sample(is_restart)
             for instrument in power.instruments.values() if devices.has_bms else ():
                 if await devices.sees_battery(instrument, sample) is False:
                     warn(f"{instrument.link.name} sees no battery: check its leads and its fuse")
-            if not self._control:
+            if not is_restart:
                 await devices.check_intervals()
-            sample = await self._sound_sample()
+            sample = await self._sound_sample(is_restart)
         return with_lag(plan, devices.interval_s, self.bench.filter_s), sample
 
     def _list_protections(self) -> None:
@@ -246,8 +248,7 @@ class Run:
                     kind, message, role=role, direction=direction, protections=kinds
                 )
 
-    def _check_battery(self, left: LeftBattery, sample: Sample) -> None:
-        resumed = None if self._control else self.saved_run
+    def _check_battery(self, left: LeftBattery, sample: Sample, resumed: SavedRun | None) -> None:
         gap_s = (resumed.time_now_s() if resumed else sample.time_s) - left.last_row[labels.TIME]
         if change := battery_change(left, self.bench, sample, gap_s):
             if not (resumed and self._trust_battery):  # nobody has vouched for a later restart
@@ -255,11 +256,11 @@ class Run:
                 raise InputError(change, remedy, self.folder, code=Code.BATTERY_CHANGED)
             self._recorder.warn(change)
 
-    async def _sound_sample(self) -> Sample:
+    async def _sound_sample(self, is_restart: bool) -> Sample:
         try:
             sample = await self._devices.fresh_sample()
         except DeviceError as error:
-            if error.code is Code.NO_READINGS and not self._control:
+            if error.code is Code.NO_READINGS and not is_restart:
                 await self._devices.check_intervals()  # a slow source is the likelier cause
             raise
         try:
@@ -279,6 +280,7 @@ class Run:
         clock.origin_s += first.time_s - start_s
         devices.measurements.latest = first = first._replace(time_s=start_s)
         await recorder.begin(self.folder, self._description(), is_new=saved_run is None)
+        self._trace_file.begin(clock.origin_s, hardware.save_period_s)
         hardware.on_begin(self.folder, clock.origin_s)
         if hardware.guard:
             hardware.guard.report_to(
@@ -301,7 +303,7 @@ class Run:
         duration_s = self._devices.clock() if began else 0.0
         if began and status == "tripped":
             recorder.event("trip", reason, code=code)
-        recorder.trace.forget_nothing()
+        self._trace_file.trace.forget_nothing()
         advice = None
 
         async def advise() -> None:
@@ -338,8 +340,8 @@ class Run:
             outcome = replace(outcome, resumable=False)
         for role, state in outputs.items():
             recorder.event("output", output_message(role, state), role=role, state=state)
+        await self._trace_file.end(outcome.danger or reason, self._has_failed(outcome, error))
         recorder.event("end", reason, status=status, code=code)
-        await self._keep_trace(outcome, error)
         outcome = await recorder.end(outcome)
         is_refusal = not began and code is not Code.INTERNAL_FAULT
         if error and is_refusal and "unknown" not in outputs.values():
@@ -353,18 +355,13 @@ class Run:
         except Exception as error:  # a bug here must not hide the state of the outputs
             return [Verdict("every check", None, self._recorder.cause_of(error, self.folder)[1])]
 
-    async def _keep_trace(self, outcome: Outcome, error: BaseException | None) -> None:
-        """A new run that is refused with all off leaves no folder, unless a trace was asked for."""
-        recorder = self._recorder
-        has_failed = outcome.danger or outcome.chamber_is_left_set
-        if recorder.record:
-            has_failed = has_failed or outcome.status == "tripped"
-        elif self.saved_run:
-            has_failed = has_failed or isinstance(error, DeviceError)
-        if has_failed or self.traces_all:
-            recorder.trace.keep(f"end: {outcome.danger or outcome.reason}")
-            if not recorder.record:
-                await recorder.write_trace(self.folder)
+    def _has_failed(self, outcome: Outcome, error: BaseException | None) -> bool:
+        """Not a new run that is refused with all off, which leaves no folder."""
+        if outcome.danger or outcome.chamber_is_left_set:
+            return True
+        if self._recorder.record:
+            return outcome.status == "tripped"
+        return bool(self.saved_run) and isinstance(error, DeviceError)
 
     def _ending(
         self, cancelled: bool, error: BaseException | None

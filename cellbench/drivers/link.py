@@ -151,7 +151,9 @@ class Link:
                 f"{self.name} says that it is {identity[:100]!r}, not {wanted}",
                 "Check 'driver' and 'resource' in the bench file.",
             )
-        self.reconnections += bool(self.identity)
+        if self.identity:
+            self.reconnections += 1
+            self.trace("#", "connected again")
         self.identity, self._trusted = self.identity or identity, True
 
     async def _identity_as_marker(self) -> str:

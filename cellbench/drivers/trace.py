@@ -10,7 +10,7 @@ from typing import Literal
 
 RECENT_LINES = 200  # of each device, so that a busy one cannot push out a silent one's
 
-Mark = Literal[">", "<", "!"]  # sent, received, failed
+Mark = Literal[">", "<", "!", "#"]  # sent, received, failed, connected again
 Tracer = Callable[[Mark, str], None]
 _Line = tuple[int, float, str, str, str]  # its number, the loop's time, the device, a mark, a text
 
@@ -20,6 +20,7 @@ class Trace:
 
     def __init__(self, author: str, keeps_all: bool = False) -> None:
         self.keeps_all = keeps_all
+        self.keeps_reconnections = False  # in the set-up, each unknown query causes one
         self._clock = asyncio.get_running_loop().time
         self._numbers = itertools.count()
         self._recent: dict[str, deque[_Line]] = {}
@@ -37,6 +38,8 @@ class Trace:
         def add(mark: Mark, text: str) -> None:
             lines = self._kept if self.keeps_all else self._recent[device]
             lines.append((next(self._numbers), self._clock(), device, mark, text))
+            if mark == "#" and self.keeps_reconnections:
+                self._keep_recent()
 
         return add
 
@@ -46,10 +49,13 @@ class Trace:
 
     def keep(self, reason: str) -> None:
         """Have the remembered messages written, with the reason after them."""
+        self._keep_recent()
+        self._kept.append((next(self._numbers), self._clock(), "-", "#", reason))
+
+    def _keep_recent(self) -> None:
         self._kept += heapq.merge(*self._recent.values())
         for lines in self._recent.values():
             lines.clear()
-        self._kept.append((next(self._numbers), self._clock(), "-", "#", reason))
 
     def write(self, path: Path, origin_s: float) -> None:
         """Block, on any one thread. If it raises OSError, those lines are dropped."""

@@ -60,8 +60,16 @@ def test_a_long_failed_shutdown_does_not_push_out_the_exchanges_before_the_fault
 def test_a_fault_that_is_ridden_through_is_kept(tmp_path):
     lost = fault("unplugged", for_s=4)
     assert run(tmp_path, lost, limits={"ride_through_s": 60}).status == "done"
-    *before, last = lines(tmp_path)
-    assert last[3].startswith("interruption: ") and {"<", "!"} <= {line[2] for line in before}
+    trace = lines(tmp_path)
+    marks = [line[2] for line in trace]
+    assert trace[marks.index("#")][3].startswith("interruption: ")
+    assert {"<", "!"} <= set(marks[: marks.index("#")])
+
+
+def test_a_fault_that_a_second_try_cures_is_kept(tmp_path):
+    assert run(tmp_path, fault("mute", messages=1)).status == "done"
+    trace = lines(tmp_path)
+    assert len(trace) == RECENT_LINES and [line[2] for line in trace[-5:]] == list(">!><#")
 
 
 @pytest.mark.parametrize("trace", [False, True])

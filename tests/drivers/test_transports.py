@@ -1,4 +1,4 @@
-"""USBTMC, VXI-11 and HiSLIP through pyvisa-py's own code, an installed VISA, and serial settings."""
+"""USBTMC, VXI-11 and HiSLIP through pyvisa-py's own code; an installed VISA; serial ports."""
 
 import asyncio
 import contextlib

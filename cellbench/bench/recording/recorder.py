@@ -11,7 +11,6 @@ from typing import Any, TypeVar, Unpack
 
 import can
 
-from cellbench import __version__
 from cellbench.bench.clock import RunClock
 from cellbench.bench.config import Bench
 from cellbench.bench.estimation.live import LiveEstimates
@@ -24,7 +23,6 @@ from cellbench.bench.recording.rows import Rows
 from cellbench.bench.recording.subscribers import Status, Subscribers
 from cellbench.bench.safety import TripError
 from cellbench.codes import Code
-from cellbench.drivers.trace import Trace
 from cellbench.errors import CellbenchError, InputError
 from cellbench.logs import labels
 from cellbench.profiles import StepInfo
@@ -32,7 +30,6 @@ from cellbench.runfolder import requests
 from cellbench.runfolder.description import Checkpoint, RunDescription, TrendMemory
 from cellbench.runfolder.events import Details, Event, Kind, new_event
 from cellbench.runfolder.faults import fault_reason, write_fault
-from cellbench.runfolder.names import TRACE_FILE
 from cellbench.runfolder.reader import parse_row
 from cellbench.runfolder.uptime import uptime
 from cellbench.runfolder.writer import RunWriter
@@ -55,11 +52,7 @@ class Recorder:
         subscribers: Subscribers,
         clock: RunClock,
         hardware: Hardware,
-        traces_all: bool = False,
     ) -> None:
-        self.trace = Trace(f"cellbench {__version__}", traces_all)
-        self._trace_origin_s = clock.loop_time()
-        self._trace_problem: str | None = None
         self.estimates = estimates
         self._bench = bench
         self.record: RunWriter | None = None
@@ -114,7 +107,6 @@ class Recorder:
             self.record = RunWriter(folder, header, description, copies)
             requests.take(folder)  # any that are left over were meant for an earlier process
 
-        self._trace_origin_s = self._clock.origin_s  # which the shutdown moves on
         for event in self._unsaved_events:  # test time did not exist yet
             event["time_s"] = round(self._clock(), 3) if not is_new else 0.0
         try:
@@ -159,8 +151,6 @@ class Recorder:
         time_s = self._clock() if self.record else 0.0
         event = new_event(time_s, kind, message, details, time.time() if self._dated else None)
         self._unsaved_events.append(event)
-        if kind in ("trip", "interruption"):
-            self.trace.keep(f"{kind}: {message}")
         self._tell(event)
 
     def warn(self, message: str) -> None:
@@ -220,27 +210,8 @@ class Recorder:
     async def save(self) -> None:
         has_new_step, self._has_new_step = self._has_new_step, False
         await self._on_disk(self._writer, self._save)
-        await self._save_trace()
         if has_new_step:  # so that the backup checkpoint is in the step that the record ends in
             self._sync_is_due.set()
-
-    async def _save_trace(self) -> None:
-        """Its loss ends no test."""
-        if self.record and self.trace.has_unwritten:
-            problem = await self.write_trace(self.record.folder)
-            if problem and not self._trace_problem:
-                self._trace_problem = problem
-                self.warn(f"{TRACE_FILE} is incomplete: {problem}")
-
-    async def write_trace(self, folder: Path) -> str | None:
-        """Return what went wrong. Without a record, its times count from the first message."""
-        try:
-            await self._writer.call(
-                _DISK_DEADLINE_S, self.trace.write, folder / TRACE_FILE, self._trace_origin_s
-            )
-        except OSError as error:  # TimeoutError is one
-            return error.strerror or "the disk does not answer"
-        return None
 
     async def save_if_possible(self) -> None:
         """For after the last sample. `end` reports what goes wrong."""
@@ -273,8 +244,6 @@ class Recorder:
         if self._write_fault:
             outcome = await self._last_write(self._write_fault, outcome)
         if record := self.record:
-            if outcome.code is not Code.DISK_STALLED:
-                await self._save_trace()
             outcome = await self._last_write(self._save, outcome)
             outcome = await self._last_write(record.sync, outcome)
             outcome = await self._last_write(partial(record.end, outcome.as_json()), outcome)
