@@ -114,6 +114,8 @@ class Link:
                     # Later it may pass, as when udev has yet to see a device that is back.
                     code = Code.LINK_LOST if self.identity else Code.TRANSPORT_UNAVAILABLE
                     problem, remedy = f"cannot be opened: {error}", error.remedy
+                    if error.is_absent and self.identity:  # it was unplugged
+                        problem, remedy = f"does not answer ({error})", _CHECK_IT
                 except PortError as error:
                     if self._is_serial and not self.identity and isinstance(error, NoReplyError):
                         remedy += _CHECK_SERIAL

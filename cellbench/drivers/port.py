@@ -18,7 +18,13 @@ from pyvisa.resources import MessageBasedResource, SerialInstrument
 from cellbench.drivers.table import LinkSettings
 from cellbench.drivers.visa.deadlines import GRACE_S, UsbDeadline, hang_up
 from cellbench.drivers.visa.diagnosis import diagnose, diagnose_serial_set_up
-from cellbench.drivers.visa.libraries import UnavailableError, VisaChoice, manager_for, resolve
+from cellbench.drivers.visa.libraries import (
+    AbsentError,
+    UnavailableError,
+    VisaChoice,
+    manager_for,
+    resolve,
+)
 from cellbench.worker import Worker
 
 _T = TypeVar("_T")
@@ -44,9 +50,9 @@ class NoReplyError(PortError):
 class CannotOpenError(PortError):
     """A library, a driver, a permission or a local device is missing."""
 
-    def __init__(self, cause: str, remedy: str) -> None:
-        super().__init__(cause, remedy)
-        self.cause, self.remedy = cause, remedy
+    def __init__(self, cause: str, remedy: str, is_absent: bool) -> None:
+        super().__init__(cause, remedy, is_absent)
+        self.cause, self.remedy, self.is_absent = cause, remedy, is_absent
 
     def __str__(self) -> str:
         return self.cause
@@ -110,7 +116,8 @@ class VisaPort:
             return self._wait(self._thread.submit(connection.exchange, b"", reply))
         except UnavailableError as error:
             self.close()
-            raise CannotOpenError(*error.args) from None
+            cause, remedy = error.args
+            raise CannotOpenError(cause, remedy, isinstance(error, AbsentError)) from None
         except _StillOpeningError:
             raise PortError(f"it did not open within {self._address.timeout_s:g} s") from None
         except Exception as error:  # pyvisa-py raises a bare Exception when connecting times out

@@ -172,7 +172,7 @@ def test_a_missing_usb_permission_or_driver_is_named(device, error, words):
     device.refusal = error
     with port_at(USB_RESOURCE, 5) as port, pytest.raises(CannotOpenError) as caught:
         port.exchange(b"*IDN?\n", "line")
-    assert words in " ".join(caught.value.args)
+    assert words in f"{caught.value.cause} {caught.value.remedy}"
 
 
 def test_a_usb_device_that_is_in_use_another_unit_or_absent_is_named(device):
@@ -231,7 +231,7 @@ def test_a_serial_port_that_is_absent_in_use_or_set_wrongly_is_named(terminal, t
     assert cause(tmp_path / "ttyUSB0") == "there is no such serial port"
     assert "refuses its settings" in cause(terminal, 2**31 + 1)
     with serial.Serial(terminal, exclusive=True):
-        assert cause(terminal) == "another program is using it"
+        assert "another program is using it" in cause(terminal)
 
 
 def test_a_real_ports_parity_does_not_keep_the_bench_from_a_simulator(terminal):

@@ -9,7 +9,12 @@ import serial
 from pyvisa import rname
 from pyvisa.constants import StatusCode
 
-from cellbench.drivers.visa.libraries import INSTALL_VISA, UnavailableError, why_no_installed_visa
+from cellbench.drivers.visa.libraries import (
+    INSTALL_VISA,
+    AbsentError,
+    UnavailableError,
+    why_no_installed_visa,
+)
 
 _IN_USE = "another program is using it", "Close that program."
 _NO_DEVICE = "Check its power and cable, and 'resource' in the bench file."
@@ -77,8 +82,8 @@ def diagnose(resource: str, error: Exception, is_pyvisa_py: bool) -> Exception:
 
 
 def diagnose_serial_set_up(error: Exception) -> UnavailableError:
-    if getattr(error, "errno", None) == errno.EWOULDBLOCK:  # of the lock
-        return UnavailableError(*_IN_USE)
+    if getattr(error, "errno", None) == errno.EWOULDBLOCK:
+        return UnavailableError(f"{_IN_USE[0]}, so we cannot exclusively lock it", _IN_USE[1])
     return UnavailableError(
         f"the serial port refuses its settings ({error})",
         "Check baud_rate, data_bits, parity, stop_bits and flow_control against the adapter's.",
@@ -95,7 +100,7 @@ def _serial(error: serial.SerialException) -> Exception:
     if error.errno == errno.EBUSY or "PermissionError" in str(error):
         return UnavailableError(*_IN_USE)
     if error.errno == errno.ENOENT or "FileNotFoundError" in str(error):
-        return UnavailableError(
+        return AbsentError(
             "there is no such serial port",
             f"{_NO_DEVICE} If the system lists no port for it, its driver is missing.",
         )
@@ -138,5 +143,5 @@ def _usb(name: Any, error: Exception) -> Exception:
         return refusals[0 if is_listed else -1]
     if serial_numbers:
         cause = f"USB device {ids} has the serial number {', '.join(serial_numbers)}"
-        return UnavailableError(cause, _NO_DEVICE)
-    return UnavailableError(f"no USB device {ids} is plugged in", _NO_DEVICE)
+        return AbsentError(cause, _NO_DEVICE)
+    return AbsentError(f"no USB device {ids} is plugged in", _NO_DEVICE)

@@ -19,6 +19,10 @@ class UnavailableError(Exception):
     """A library, a driver, a permission or a local device is missing. Has a cause and a remedy."""
 
 
+class AbsentError(UnavailableError):
+    """The system lists no such device."""
+
+
 def is_alias(resource: str) -> bool:
     try:
         rname.parse_resource_name(resource)

@@ -89,5 +89,5 @@ def test_an_output_stays_unknown_until_it_is_read_back_or_up_to_the_exit_code(be
     assert state["unknown_outputs"] == ["load", "supply"]
     service.process.terminate()
     assert service.process.wait(PATIENCE_S) == 4
-    assert "every output has now been read back as off. No current" in service.said()
+    assert "every output has now been read back as off. Zero current was not" in service.said()
     assert "DANGER: an output of bench may be on" in service.said()
