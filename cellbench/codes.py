@@ -30,6 +30,7 @@ class Code(StrEnum):
     BMS_ALLOWS_NO_CURRENT = auto()
     INVALID_READING = auto()
     STALE_DATA = auto()
+    SENSOR_FAILED = auto()
     CAN_BUS_FAILED = auto()
     CAN_SEND_FAILED = auto()
     # Cross-checks

@@ -4,7 +4,8 @@ import math
 from enum import StrEnum
 from typing import NamedTuple
 
-BMS, INSTRUMENTS, CHAMBER = "BMS", "instruments", "chamber"  # the sources
+BMS, INSTRUMENTS, CHAMBER = "BMS", "instruments", "chamber"  # the sources, with each meter
+DERIVED = "derived"  # in place of a source, for a channel that is worked out from others
 
 
 class Quantity(StrEnum):
@@ -27,6 +28,18 @@ class Channel(NamedTuple):
     quantity: Quantity
     label: str  # of its column in the record
     timeout_s: float = math.inf  # where its source does not judge its age
+    name: str = ""  # only a meter's channel has one
+    measures: Quantity | None = None  # what an auxiliary channel is a further reading of
+    cell: int = 0
+    is_primary: bool = False
+
+    @property
+    def unit(self) -> str:
+        return self.label.rpartition(" / ")[2]
+
+    @property
+    def is_only_recorded(self) -> bool:
+        return self.quantity == Quantity.AUXILIARY and self.measures is None
 
 
 class Ages(NamedTuple):
@@ -59,14 +72,15 @@ class Sample(NamedTuple):
     contactor_closed: bool | None = None
     charge_limit_a: float | None = None
     discharge_limit_a: float | None = None
-    chamber_c: float | None = None  # the air, as the chamber last read it
-    auxiliary: tuple[float, ...] = ()  # only recorded
+    chamber_c: float | None = None  # the air, as the chamber or a meter last read it
+    auxiliary: tuple[float, ...] = ()  # with columns of their own
     ages_s: Ages = Ages()
+    primary_temperatures_c: tuple[float, ...] = ()  # where the bench file has chosen some
 
     @property
     def mean_temperature_c(self) -> float | None:
         """The estimators' input."""
-        temperatures_c = known(self.temperatures_c)
+        temperatures_c = known(self.primary_temperatures_c or self.temperatures_c)
         return sum(temperatures_c) / len(temperatures_c) if temperatures_c else None
 
     def cell_range_v(self, series: int) -> tuple[float, float]:

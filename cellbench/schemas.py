@@ -14,6 +14,8 @@ from pydantic_core import core_schema
 from cellbench.bench.settings import BenchFile
 from cellbench.dbc.mapping.partial import PartialSignals
 from cellbench.dbc.settings import Selection, SentSignal, as_list
+from cellbench.drivers.meters.settings import SERIAL_LINES
+from cellbench.drivers.meters.table import builtin_meters
 from cellbench.drivers.table import builtin_drivers, builtin_table
 from cellbench.models import builtin_models
 from cellbench.profiles import builtin_profiles
@@ -62,7 +64,15 @@ def bench_schema() -> JsonSchemaValue:
         sections[role] = instrument | {"properties": dict(instrument["properties"])}
         _retype(sections[role], "driver", _any_of(*_in_any_case(drivers), table_file))
         _retype(bench, role, _section(role))
-    for device in ("switcher", "chamber", "bms"):  # a device may be absent, but not empty
+    meter, meters = sections["MeterSettings"], [*builtin_meters(), SERIAL_LINES]
+    _retype(meter, "driver", _any_of(*_in_any_case(meters), table_file))
+    meter["properties"]["channels"]["propertyNames"] = {"pattern": "^[1-9][0-9]{0,3}$"}
+    for device in (
+        "switcher",
+        "chamber",
+        "sensors",
+        "bms",
+    ):  # a device may be absent, but not empty
         _retype(bench, device, bench["properties"][device]["anyOf"][0])
     _require_either(sections["SwitcherSettings"], "scpi", "can")
     _require_either(sections["SendSettings"], "message", "id")

@@ -1,16 +1,18 @@
 """A bench file, checked and joined with the files that it names."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from cellbench.bench.measurements import Channels
+from cellbench.bench.channels import Channels
+from cellbench.bench.meter_config import check_channels, meter_channels, meter_tables
 from cellbench.bench.safety import Safety
 from cellbench.bench.settings import BenchFile, Limits
 from cellbench.bench.trends import Subject, Trends
 from cellbench.dbc import SignalMap, load_signal_map
+from cellbench.drivers.meters.table import MeterTable
 from cellbench.drivers.outputs import OutputsSpec
 from cellbench.drivers.settings import names_a_table_file
 from cellbench.drivers.table import CommandTable, builtin_drivers, builtin_table, read_table
@@ -20,7 +22,7 @@ from cellbench.logs import labels
 from cellbench.models import CellModel, load_model
 from cellbench.runfolder.description import TrendMemory
 from cellbench.sample import CHAMBER, INSTRUMENTS, Channel, Quantity
-from cellbench.yamlfile import Document
+from cellbench.yamlfile import Document, Keys
 
 _INSIDE_LIMITS_V = 0.05
 _INSTRUMENT_CHANNELS = [
@@ -28,6 +30,7 @@ _INSTRUMENT_CHANNELS = [
     Channel(INSTRUMENTS, Quantity.CURRENT, labels.CURRENT),
 ]
 _CHAMBER_CHANNELS = [Channel(CHAMBER, Quantity.AMBIENT, labels.AMBIENT_TEMPERATURE)]
+_DEVICES = ("load", "supply", "source", "switcher", "chamber", "sensors", "bms")
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Bench:
     files: dict[str, bytes]  # the DBCs and tables that it names, as they were when read
     file_name: str = ""  # where `document` is a run's copy of the file
     upgraded_tables: tuple[tuple[str, str], ...] = ()  # a file, and the driver that it is a copy of
+    meter_tables: dict[str, MeterTable] = field(default_factory=dict)
 
     @property
     def file(self) -> Path:
@@ -52,7 +56,13 @@ class Bench:
         declared = [*self.signal_map.channels] if self.signal_map else []
         if self.tables and not declared:
             declared += _INSTRUMENT_CHANNELS
-        return Channels(declared + (_CHAMBER_CHANNELS if self.settings.chamber else []))
+        declared += _CHAMBER_CHANNELS if self.settings.chamber else []
+        return Channels(declared + meter_channels(self.settings), self.settings.battery.series)
+
+    @property
+    def can_charge(self) -> bool:
+        limits = self.settings.limits
+        return bool(self.tables.keys() & {"supply", "source"} and limits and limits.charge_max_a)
 
     @property
     def longest_timeout_s(self) -> float:
@@ -93,7 +103,7 @@ class Bench:
 
     @property
     def safety(self) -> Safety:
-        return Safety(self.limits, self.settings.battery, self.channels.cell_extremes)
+        return Safety(self.limits, self.settings.battery, self.channels)
 
     def trends(self, memory: TrendMemory | None = None) -> Trends:
         """Return the checks over time, new or as a checkpoint has them."""
@@ -105,6 +115,7 @@ class Bench:
             noise_a=limits.scale_a(battery.capacity_ah) / 100,
             voltage_tolerance_v=limits.voltage_tolerance_v or 0.0,
             cell_extremes=self.channels.cell_extremes,
+            temperature_names=tuple(each.name for each in self.channels.of(Quantity.TEMPERATURE)),
         )
         if bms := self.signal_map:
             voltages = (Quantity.VOLTAGE, Quantity.CELL_VOLTAGE)
@@ -125,6 +136,20 @@ class Bench:
         chamber = self.settings.chamber
         resources |= {"chamber": chamber.resource} if chamber else {}
         return OutputsSpec(instruments, self.tables, switcher, resources, chamber)
+
+    @property
+    def meter_resources(self) -> dict[str, str]:
+        return {role: each.resource for role, each in self.settings.meters.items()}
+
+    @property
+    def resources(self) -> dict[str, str]:
+        """Every device's address, by role."""
+        return self.outputs.resources | self.meter_resources
+
+    def keys_of(self, role: str) -> Keys:
+        """Return where a device stands in the file."""
+        meters = [*self.settings.meters]
+        return ("sensors", meters.index(role)) if role in meters else (role,)
 
     def without(self, *devices: str) -> "Bench":
         settings = self.settings.model_copy(update=dict.fromkeys(devices))
@@ -148,11 +173,12 @@ def bench_from(
     """`model` and `copies`, which are absolute, take the place of the files that it names."""
     settings = document.validate(BenchFile)
     for key, value in document.data.items():
-        if value is None and key in ("load", "supply", "source", "switcher", "chamber", "bms"):
+        if value is None and key in _DEVICES:
             raise document.error((key,), f"'{key}' is empty", "Fill it in, or remove the line.")
     _check_layout(settings, document)
     series, bms = settings.battery.series, settings.bms
     drivers = [each.driver for each in settings.instruments.values()]
+    drivers += [each.driver for each in settings.meters.values()]
     names = [*filter(names_a_table_file, drivers), *((bms and bms.dbc) or ())]
     places = {name: (copies or {}).get(name, Path(name)) for name in names}
     if bms and bms.dbc:
@@ -161,6 +187,7 @@ def bench_from(
         role: _table(role, each.driver, document, folder / places.get(each.driver, ""))
         for role, each in settings.instruments.items()
     }
+    meters = meter_tables(settings, document, {name: folder / at for name, at in places.items()})
     bench = Bench(
         document,
         folder,
@@ -172,7 +199,9 @@ def bench_from(
         upgraded_tables=tuple(
             (settings.instruments[role].driver, was) for role, (_, was) in read.items() if was
         ),
+        meter_tables=meters,
     )
+    check_channels(settings, bench.channels, document)
     for role, table in bench.tables.items():
         instrument, channels = (
             settings.instruments[role],

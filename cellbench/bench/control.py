@@ -155,6 +155,7 @@ class ControlLoop:
         supervisor = self._supervisor
         supervisor.begin()
         self._use_devices(self._keep_sampling, self._drive.keep_driving, supervisor.keep_judging)
+        self._use_devices(*[self._keep_judging_scans] * bool(self._devices.meters.drivers))
         self._use_devices(*supervisor.polling_jobs(), *supervisor.serving_jobs())
 
     async def _run_device_job(self, job: Job) -> None:
@@ -252,6 +253,15 @@ class ControlLoop:
             latest = self._measurements.latest
             if latest and (latest is not self._drive.sample or self._ride_through.is_waiting):
                 self._judge(latest, is_row=False)
+
+    async def _keep_judging_scans(self) -> None:
+        """At once, and not with the next sample."""
+        meters = self._devices.meters
+        while True:
+            await meters.next_scan()
+            if latest := self._measurements.latest:
+                self._judge(latest._replace(time_s=self._clock()), is_row=False)
+            meters.check()
 
     def _judge(self, sample: Sample, is_row: bool) -> None:
         ride_through, recorder = self._ride_through, self._recorder

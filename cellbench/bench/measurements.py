@@ -1,106 +1,116 @@
-"""What a bench measures, and the one place where its sources' readings become samples.
+"""The one place where the sources' readings become samples.
 
-The first source to declare channels sets the pace, with a sample for each row. Any other reports
-when it has read something, and its latest readings are merged into each sample.
+The main source, which is the BMS or else the instruments, sets the pace with a sample for each row.
+Any other reports when it has read something, and its latest readings are merged into each sample.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from cellbench.logs import labels
-from cellbench.sample import BMS, Ages, Channel, Quantity, Sample
-
-
-class Channels:
-    """Every temperature counts. Any other quantity is its first source's, and later auxiliary."""
-
-    def __init__(self, declared: Iterable[Channel]) -> None:
-        self.all: list[Channel] = []
-        for channel in declared:
-            before = self.of(channel.quantity)
-            is_rival = before and before[0].source != channel.source
-            if is_rival and channel.quantity != Quantity.TEMPERATURE:
-                channel = channel._replace(quantity=Quantity.AUXILIARY)
-            self.all.append(channel)
-        self.has_bms = any(channel.source == BMS for channel in self.all)
-        self.cell_extremes = labels.MIN_CELL_VOLTAGE in self.labels(Quantity.CELL_VOLTAGE)
-
-    def of(self, quantity: Quantity) -> list[Channel]:
-        """In the order that a sample has them."""
-        return [channel for channel in self.all if channel.quantity == quantity]
-
-    def measures(self, quantity: Quantity) -> bool:
-        return bool(self.of(quantity))
-
-    def labels(self, quantity: Quantity) -> list[str]:
-        return [channel.label for channel in self.of(quantity)]
-
-    def only(self, source: str) -> "Channels":
-        return Channels(channel for channel in self.all if channel.source == source)
+from cellbench.bench.channels import Channels
+from cellbench.bench.second_sources import SecondSources
+from cellbench.sample import BMS, DERIVED, INSTRUMENTS, Ages, Channel, Quantity, Sample
 
 
 class Measurements:
-    """Times are the event loop's. `paced_s` says when the first source last read a channel.
+    """Times are the event loop's. `paced_s` says when the main source last read a channel.
 
     Lenient measurements are for watching: a stale reading is left out, where a run would trip.
     """
 
     def __init__(
-        self, channels: Channels, paced_s: Callable[[Channel], float], lenient: bool = False
+        self,
+        channels: Channels,
+        paced_s: Callable[[Channel], float],
+        lenient: bool = False,
+        second: SecondSources | None = None,
     ) -> None:
         self.latest: Sample | None = None  # may be newer than the last row
+        self.unmerged: Sample | None = None  # the latest, as the main source gave it
+        self.second = second if second and second.is_needed else None
+        self.clues: dict[str, str] = {}  # by source, why it last failed to report
+        self._channels = channels
         self._paced_s = paced_s
         self._lenient = lenient
-        merged = [each for each in channels.all if each.source != channels.all[0].source]
-        self._values = dict.fromkeys(merged, math.nan)
-        self._seen_s = dict.fromkeys(merged, -math.inf)
+        merged = [each for each in channels.all if each.source not in (BMS, INSTRUMENTS)]
+        reported = [each for each in merged if each.source != DERIVED]
+        self._values = dict.fromkeys(reported, math.nan)
+        self._seen_s = dict.fromkeys(reported, -math.inf)
         self._of = {quantity: channels.of(quantity) for quantity in Quantity}
-        # For each field: how many readings the first source has there, and the channels after them.
+        self._displacing = {aside: main for main, aside in channels.displaced.items()}
+        self._primary = [each for each in self._of[Quantity.TEMPERATURE] if each.is_primary]
+        # For each field, the channels that the main source does not give, and their places.
         self._layout = [
-            (Sample._fields.index(quantity), len(channels.of(quantity)) - len(later), later)
-            for quantity in Quantity
-            if (later := [each for each in merged if each.quantity == quantity])
+            (Sample._fields.index(quantity), len(of), others)
+            for quantity, of in self._of.items()
+            if (others := [(n, c) for n, c in enumerate(of) if c in (*merged, *channels.leaders)])
         ]
 
     def take(self, sample: Sample, now_s: float) -> Sample:
-        """Complete a sample of the first source. A missing reading keeps its place, as NaN."""
-        if self._layout:
-            fields: list[Any] = list(sample)
-            for index, paced, later in self._layout:
-                if isinstance(fields[index], tuple):
-                    values = [self._value(channel, now_s) for channel in later]
-                    fields[index] = (*fields[index][:paced], *values)
-                else:
-                    value = self._value(later[0], now_s)
-                    fields[index] = value if value == value else None
-            sample = Sample._make(fields)
-        if not self._lenient:
-            sample = sample._replace(ages_s=self._ages(sample, now_s))
-        self.latest = sample
-        return sample
+        """Complete a sample of the main source. A missing reading keeps its place, as NaN."""
+        self.unmerged = sample
+        if second := self.second:
+            read_s = min(map(self._paced_s, second.rivals.values()), default=now_s)
+            second.see(sample, now_s, now_s - read_s)
+        return self._merge(sample, now_s)
 
-    def report(self, source: str, values: Sequence[float], now_s: float) -> None:
-        """Take a value for each channel of another source. NaN refreshes nothing."""
+    def report(
+        self, source: str, values: Sequence[float], now_s: float, began_s: float | None = None
+    ) -> None:
+        """Take a value for each channel of another source, all measured since `began_s`.
+
+        NaN refreshes no channel that something depends on.
+        """
         channels = (each for each in self._values if each.source == source)
-        for channel, value in zip(channels, values, strict=True):
-            if not math.isnan(value):
+        by_channel = dict(zip(channels, values, strict=True))
+        for channel, value in by_channel.items():
+            if value == value or channel.is_only_recorded:
                 self._values[channel], self._seen_s[channel] = value, now_s
-        if self.latest:  # so that safety need not wait for a slow BMS's next row
-            self.take(self.latest, now_s)
+            elif self._lenient:
+                self._values[channel] = value
+        if self.second and began_s is not None:
+            self.second.scanned(by_channel, began_s, now_s)
+        if self.latest and self.unmerged:  # so that safety need not wait for the next row
+            self._merge(self.unmerged._replace(time_s=self.latest.time_s), now_s)
 
     def age_s(self, channel: Channel, now_s: float) -> float:
         """Infinite for a channel that has never been read."""
+        if channel.source == DERIVED:
+            is_a_cell = channel.quantity == Quantity.CELL_VOLTAGE  # it moves with the voltage
+            channel = self._of[Quantity.VOLTAGE][0] if is_a_cell else self._origin(channel)
         is_merged = channel in self._seen_s
         return now_s - (self._seen_s[channel] if is_merged else self._paced_s(channel))
 
     def problem(self, now_s: float) -> str | None:
-        """Name a merged channel that is stale. The first source diagnoses its own."""
-        for channel in self._values:
-            if (age_s := self.age_s(channel, now_s)) > channel.timeout_s:
+        """Name a merged channel that is stale. The main source diagnoses its own."""
+        for channel, seen_s in self._seen_s.items():
+            if (age_s := now_s - seen_s) > channel.timeout_s:
                 wait = "never arrived" if age_s == math.inf else f"not arrived for {age_s:.1f} s"
-                return f"stale data: '{channel.label}' of the {channel.source} has {wait}"
+                clue = f" ({self.clues[channel.source]})" if channel.source in self.clues else ""
+                return f"stale data: '{channel.name}' of the {channel.source} has {wait}{clue}"
         return None
+
+    def _merge(self, unmerged: Sample, now_s: float) -> Sample:
+        fields: list[Any] = list(unmerged)
+        for index, count, others in self._layout:
+            if isinstance(fields[index], tuple):
+                values = [*fields[index], *[math.nan] * (count - len(fields[index]))]
+                for place, channel in others:
+                    values[place] = self._value(channel, unmerged, now_s)
+                fields[index] = tuple(values)
+            else:
+                value = self._value(channel := others[0][1], unmerged, now_s)
+                is_missing = value != value and channel.quantity == Quantity.AMBIENT
+                fields[index] = None if is_missing else value
+        sample = Sample._make(fields) if self._layout else unmerged
+        if self._primary:
+            primary_c = tuple(self._value(each, unmerged, now_s) for each in self._primary)
+            sample = sample._replace(primary_temperatures_c=primary_c)
+        if not self._lenient:
+            sample = sample._replace(ages_s=self._ages(sample, now_s))
+        self.latest = sample
+        return sample
 
     def _ages(self, sample: Sample, now_s: float) -> Ages:
         def age_s(quantity: Quantity, index: int = 0) -> float:
@@ -123,6 +133,19 @@ class Measurements:
             age_s(Quantity.AMBIENT),
         )
 
-    def _value(self, channel: Channel, now_s: float) -> float:
-        is_left_out = self._lenient and self.age_s(channel, now_s) > channel.timeout_s
-        return math.nan if is_left_out else self._values[channel]
+    def _origin(self, channel: Channel) -> Channel:
+        return self._displacing.get(channel) or self._channels.leaders[channel]
+
+    def _value(self, channel: Channel, unmerged: Sample, now_s: float) -> float:
+        if channel in self._values:
+            is_left_out = self._lenient and now_s - self._seen_s[channel] > channel.timeout_s
+            return math.nan if is_left_out else self._values[channel]
+        origin = self._origin(channel)
+        if channel.quantity == Quantity.AMBIENT:
+            return self._value(origin, unmerged, now_s)
+        assert self.second
+        if channel.quantity == Quantity.AUXILIARY:
+            return self.second.uncorrected(origin, unmerged)
+        if channel.source == DERIVED and math.isnan(self._value(origin, unmerged, now_s)):
+            return math.nan
+        return self.second.corrected(channel, unmerged)

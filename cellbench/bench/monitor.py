@@ -11,6 +11,7 @@ from cellbench.bench.estimation.live import LiveEstimates
 from cellbench.bench.hardware import Hardware
 from cellbench.bench.io.bus_checks import bus_warnings
 from cellbench.bench.io.can_sender import CanSender
+from cellbench.bench.io.meters import Meters
 from cellbench.bench.io.sensors import BmsSensors, watching_decoder
 from cellbench.bench.outcome import Ending, Outcome
 from cellbench.bench.recording.recorder import Recorder
@@ -33,7 +34,10 @@ _STEP = StepInfo(1, "Monitoring", "monitor")
 def check_has_bms(bench: Bench) -> None:
     if not bench.channels.has_bms:
         raise bench.document.error(
-            (), "there is no BMS to monitor", "Add a 'bms' section.", code=Code.NOT_MEASURED
+            (),
+            "there is no BMS to monitor",
+            "Add a 'bms' section. To read only the 'sensors', use 'cellbench probe'.",
+            code=Code.NOT_MEASURED,
         )
 
 
@@ -59,10 +63,10 @@ class Monitor:
         self._raw = raw
         self._estimates = LiveEstimates(bench, estimators, initial_soc, needs_model=False)
         self._subscribers = Subscribers(subscribers)
-        self._safety = bench.safety if bench.settings.limits else None
+        self._safety = bench.without("chamber").safety if bench.settings.limits else None
         self._decoder = watching_decoder(bench)
         usual_s = bench.stale_s if bench.settings.limits else _FIRST_READING_S
-        self._patience_s = max(usual_s, bench.longest_timeout_s)
+        self._patience_s = max(usual_s, bench.without("sensors").longest_timeout_s)
         self._silences = 0
         self._stop_reason: str | None = None
         self._last: Sample | None = None
@@ -78,11 +82,13 @@ class Monitor:
         filters = () if self._raw else self._map.filters
         self._bus = bus = BmsBus(hardware.bus_config, filters, self._patience_s)
         decoder, watched = self._decoder, self.bench.without("chamber")
-        self._sensors = BmsSensors(watched.channels, bus, decoder, clock, hardware.bus_poll_s)
+        self._sensors = BmsSensors(watched, bus, decoder, clock, hardware.bus_poll_s)
         self._sender = CanSender(bus, self._map.outgoing)
         self._recorder = recorder = Recorder(
             watched, self._estimates, self._subscribers, clock, hardware
         )
+        self._meters = Meters(watched, hardware, self._sensors.measurements)
+        self._meters.tell_warnings(recorder.warn)
         bus.warn = recorder.warn
         try:
             await self._begin(hardware)
@@ -90,6 +96,7 @@ class Monitor:
         finally:
             await self._sender.stop()
             await bus.close()
+            await self._meters.close()
         if self._last is None:
             recorder.warn(f"nothing was recorded: {self._sensors.problem()}")
             reason += ", but nothing was recorded"
@@ -132,6 +139,7 @@ class Monitor:
         if self._raw:
             self._sensors.on_frames = recorder.add_frames
         self._sender.start()
+        self._meters.keep_scanning(is_watching=True)
 
     async def _listen(self, save_period_s: float) -> tuple[Ending, Code | None, str]:
         jobs = [
@@ -190,6 +198,9 @@ class Monitor:
                 self._warn_of("sending", problem)
             if now_s > self._patience_s and (problem := self._sensors.problem()):
                 self._warn_of("stale" if last else "waiting", problem)
+            self._meters.check()
+            if (second := self._sensors.measurements.second) and second.mismatch:
+                self._warn_of(second.mismatch.code, str(second.mismatch))
             for hint in self._decoder.suspect_values():
                 self._warn_of(hint, hint)
             if last and now_s - last.time_s <= self._decoder.row_timeout_s:
@@ -199,11 +210,13 @@ class Monitor:
         if self._safety is None:
             return
         mean_v = sample.voltage_v / self.bench.settings.battery.series
+        known_c = known(sample.temperatures_c)
+        mean_c = sum(known_c) / max(len(known_c), 1)
         measured = sample._replace(
             faults=(),
             contactor_closed=None,
             cell_voltages_v=tuple(mean_v if math.isnan(v) else v for v in sample.cell_voltages_v),
-            temperatures_c=tuple(known(sample.temperatures_c)),
+            temperatures_c=tuple(t if t == t else mean_c for t in sample.temperatures_c if known_c),
         )
         try:
             self._safety.check(measured)

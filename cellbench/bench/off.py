@@ -26,7 +26,7 @@ async def switch_off(
 
     The frames of `bms.send` do not go, since they may close a contactor.
     """
-    devices = Devices(bench, hardware)
+    devices = Devices(bench.without("sensors"), hardware)
     links = dict(devices.outputs.links)
     chamber = devices.chamber.driver if devices.chamber and "chamber" in markers else None
     links |= {"chamber": chamber.link} if chamber else {}

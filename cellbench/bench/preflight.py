@@ -79,7 +79,8 @@ def bench_warnings(bench: Bench) -> list[str]:
             "at which the model is full"
         )
     if not bench.channels.measures(Quantity.TEMPERATURE):
-        warnings.append("nothing measures the battery's temperature")
+        charging = ", and this bench can charge it: add a thermocouple under 'sensors'"
+        warnings.append(f"nothing measures the battery's temperature{charging * bench.can_charge}")
     if bench.settings.battery.series > 1 and not bench.channels.measures(Quantity.CELL_VOLTAGE):
         warnings.append("nothing measures single cells; the voltage limits apply to their mean")
     return warnings + bus_warnings(bench)
@@ -169,7 +170,8 @@ def refuse_unmeasured_limits(bench: Bench, charges: bool) -> None:
         raise bench.document.error(
             ("limits", unwaived[0]),
             f"nothing on this bench measures what {', '.join(unwaived)} would limit",
-            "Map the signals under 'bms', or accept the risk by adding "
+            "Add a channel under 'sensors', map the signals under 'bms', or accept the risk "
+            "by adding "
             f"'waive: [{', '.join(unmeasured)}]' to 'limits'.",
             code=Code.LIMIT_UNMEASURED,
         )

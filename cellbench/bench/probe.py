@@ -1,5 +1,6 @@
 """A look at a bench that changes nothing in it."""
 
+import math
 from collections.abc import Awaitable
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ from cellbench.bench.config import Bench
 from cellbench.bench.hardware import Hardware
 from cellbench.bench.io.bus_checks import bus_warnings
 from cellbench.bench.io.devices import Devices
+from cellbench.bench.io.meters import Meters
 from cellbench.bench.safety import TripError
 from cellbench.drivers import markers
 from cellbench.drivers.chamber import Chamber
@@ -24,12 +26,35 @@ class Finding(NamedTuple):
 
 async def probe(bench: Bench, hardware: Hardware, send: bool = False) -> list[Finding]:
     """Ask every device, whichever of them fail. The frames of `bms.send` go only with `send`."""
-    inspection = _Inspection(bench, Devices(bench, hardware), send)
+    findings: list[Finding] = []
+    devices = Devices(bench, hardware)
     try:
+        if not await _probe_meters(bench, devices.meters, findings):
+            await devices.close(release=[])
+            devices = Devices(bench := bench.without("sensors"), hardware)
+        inspection = _Inspection(bench, devices, send)
         await inspection.inspect()
     finally:
-        await inspection.devices.close(release=[])
-    return inspection.findings
+        await devices.close(release=[])
+    return findings + inspection.findings
+
+
+async def _probe_meters(bench: Bench, meters: Meters, findings: list[Finding]) -> bool:
+    """Return whether each gave a good scan. Their channels are set up for it, as in a run."""
+    meters.tell_warnings(lambda warning: findings.append(Finding("sensors", warning, True)))
+    errors = await meters.first_scans()
+    for role, meter in meters.drivers.items():
+        findings += [Finding(role, meter.identity)] if meter.identity else []
+        findings += [
+            Finding(role, f"{each.name} reads {value:.6g} {each.unit}".removesuffix(" 1"))
+            for each in bench.channels.named
+            if each.source == role and math.isfinite(value := meters.values.get(each, math.nan))
+        ]
+        if error := errors.get(role):
+            findings.append(Finding(role, f"{error.cause}. {error.remedy}", is_problem=True))
+    if not errors:
+        meters.keep_scanning()
+    return not errors
 
 
 class _Inspection:
@@ -58,6 +83,10 @@ class _Inspection:
         subject = "BMS" if self.devices.has_bms else "battery"
         if self.devices.has_bms or (everything_answers and power.instruments):
             await self._attempt(subject, self._battery(subject))
+        if self._sample and (second := self.devices.measurements.second) and second.rivals:
+            mismatch = second.resting_mismatch()
+            text = f"the meters agree with the {'BMS' if self.devices.has_bms else 'instruments'}"
+            self._say("agreement", str(mismatch or text), is_problem=bool(mismatch))
         if self._sample and self.devices.has_bms:
             for role in self._currents_a:
                 await self._attempt(

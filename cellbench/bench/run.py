@@ -217,10 +217,12 @@ class Run:
         if self._script:  # its steps may ask for all that the bench allows
             most_a = plan.capabilities.most_a
             plan = replace(plan, peak_charge_a=most_a(CHARGE), peak_discharge_a=most_a(DISCHARGE))
+        await devices.meters.start()
         if devices.sender:  # only now, since a keep-alive may close the contactor
             await devices.tell_bms_the_reading()
             devices.sender.start()
         sample = await self._sound_sample(is_restart)  # first, or the wait would starve a watchdog
+        devices.check_meters_agree()
         if left:
             self._check_battery(left, sample, None if is_restart else self.saved_run)
         await devices.mark(self.folder, sample)

@@ -1,11 +1,13 @@
 """The limits at which a test trips. Pure, and blind to every estimate."""
 
 import math
+from itertools import zip_longest
 
+from cellbench.bench.channels import Channels
 from cellbench.bench.settings import Battery, Limits
 from cellbench.codes import Code
 from cellbench.dbc import describe_fault
-from cellbench.sample import Sample
+from cellbench.sample import Channel, Quantity, Sample
 from cellbench.setpoint import Setpoint
 
 _GRACE_S = 3.0  # for the instruments to follow a limit that has just fallen
@@ -27,8 +29,15 @@ def _code(limit: Code, value: float) -> Code:
 class Safety:
     """Comparisons are written so that NaN fails them."""
 
-    def __init__(self, limits: Limits, battery: Battery, cell_extremes: bool = False) -> None:
-        self._cell_extremes = cell_extremes
+    def __init__(self, limits: Limits, battery: Battery, channels: Channels | None = None) -> None:
+        channels = channels or Channels(())
+        self._cell_extremes = channels.cell_extremes
+        self._temperature_names = [each.name for each in channels.of(Quantity.TEMPERATURE)]
+        self._second_readings = [
+            (index, each)
+            for index, each in enumerate(channels.of(Quantity.AUXILIARY))
+            if each.measures in (Quantity.VOLTAGE, Quantity.CELL_VOLTAGE, Quantity.CURRENT)
+        ]
         self._limits = limits
         self._series = battery.series
         # A step may ask for exactly the limit, so the trip leaves room for a sensor's error.
@@ -50,8 +59,11 @@ class Safety:
             self._check_cell(voltage_v, number)
         if not (math.isnan(sample.voltage_v) and sample.current_a == 0):
             self._check_cell(sample.voltage_v / self._series, None)
-        for temperature_c in sample.temperatures_c:
-            self._check_temperature(temperature_c)
+        for temperature_c, name in zip_longest(sample.temperatures_c, self._temperature_names):
+            if temperature_c is not None:
+                self._check_temperature(temperature_c, name)
+        for index, channel in self._second_readings:
+            self._check_second(channel, sample.auxiliary[index])
         if sample.current_a > self.harmless_a:
             self._check_warm_enough(sample)
 
@@ -61,6 +73,21 @@ class Safety:
             self._check_current(setpoint.current_a)
             if setpoint.current_a > 0:
                 self._check_warm_enough(sample)
+
+    def _check_second(self, channel: Channel, value: float) -> None:
+        """NaN is no reading here: a meter that gives none trips by itself."""
+        if math.isnan(value):
+            return
+        try:
+            if channel.measures == Quantity.CURRENT:
+                self._check_current(value)
+            elif channel.cell:
+                self._check_cell(value, channel.cell, may_be_extreme=False)
+            else:
+                self._check_cell(value / self._series, None)
+        except TripError as trip:
+            name = channel.name or channel.label.rpartition(" / ")[0]
+            raise TripError(trip.code, f"by '{name}', {trip}") from None
 
     def _check_current(self, current_a: float) -> None:
         if not current_a <= self.charge_trip_a:
@@ -76,12 +103,14 @@ class Safety:
                 f"discharge current {-current_a:.4g} A is above discharge_max_a, {limit_a:g} A",
             )
 
-    def _check_cell(self, voltage_v: float, number: int | None) -> None:
+    def _check_cell(
+        self, voltage_v: float, number: int | None, may_be_extreme: bool = True
+    ) -> None:
         limits = self._limits
         if limits.cell_min_v < voltage_v < limits.cell_max_v:
             return
         what = "the cell" if self._series == 1 else f"cell {number}" if number else "the mean cell"
-        if self._cell_extremes and number:
+        if self._cell_extremes and number and may_be_extreme:
             what = "the lowest cell" if number == 1 else "the highest cell"
         if voltage_v >= limits.cell_max_v:
             code, limit = Code.CELL_MAX_V, f"cell_max_v, {limits.cell_max_v:g} V"
@@ -91,7 +120,7 @@ class Safety:
             _code(code, voltage_v), f"{what} voltage is {voltage_v:.3f} V, at or past {limit}"
         )
 
-    def _check_temperature(self, temperature_c: float) -> None:
+    def _check_temperature(self, temperature_c: float, name: str | None) -> None:
         limits = self._limits
         if not temperature_c <= limits.temperature_max_c:
             code = Code.TEMPERATURE_MAX_C
@@ -101,8 +130,9 @@ class Safety:
             limit = f"below temperature_min_c, {limits.temperature_min_c:g} degC"
         else:
             return
+        by = f"by '{name}', " if name else ""
         raise TripError(
-            _code(code, temperature_c), f"temperature {temperature_c:.1f} degC is {limit}"
+            _code(code, temperature_c), f"{by}temperature {temperature_c:.1f} degC is {limit}"
         )
 
     def _check_warm_enough(self, sample: Sample) -> None:

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from cellbench.dbc import BmsSettings
+from cellbench.drivers.meters.settings import MAX_METERS, MeterSettings, meter_role
 from cellbench.drivers.settings import ChamberSettings, InstrumentSettings, SwitcherSettings
 from cellbench.profiles.bench_capabilities import margin_scale_a
 from cellbench.yamlfile import Section
@@ -140,11 +141,18 @@ class BenchFile(Section):
     chamber: ChamberSettings | None = Field(
         None, description="A temperature chamber with the battery inside."
     )
+    sensors: list[MeterSettings] | None = Field(
+        None, max_length=MAX_METERS, description="Meters that scan thermocouples and other sensors."
+    )
     bms: BmsSettings | None = Field(
         None, description="The BMS. With no 'dbc' and 'signals', the reference BMS."
     )
     # The simulators' own, and checked by them.
     simulation: dict[str, Any] | None = Field(None, description="The simulator's settings.")
+
+    @property
+    def meters(self) -> dict[str, MeterSettings]:
+        return {meter_role(index): each for index, each in enumerate(self.sensors or ())}
 
     @property
     def instruments(self) -> dict[str, InstrumentSettings]:

@@ -108,10 +108,13 @@ class Supervisor:
                 raise TripError(*guard.problem)
             if devices.sender and devices.sender.problem:
                 raise TripError(Code.CAN_SEND_FAILED, devices.sender.problem)
+            devices.meters.check()
             if problem := devices.problem():
                 raise TripError(Code.STALE_DATA, problem)
             if self.is_in_gap:
                 continue
+            if (second := devices.measurements.second) and second.mismatch:
+                raise second.mismatch
             if self._power.mark() is None or self._power.active is None:
                 self.crosscheck.instrument_is_idle(now_s)
             if sample := devices.measurements.latest:

@@ -105,7 +105,7 @@ class Display:
             status = self._status
             if status and status is not shown and time.monotonic() >= due_s and not closing:
                 shown, due_s = status, time.monotonic() + _PLAIN_STATUS_PERIOD_S
-                parts = (_readings, _cells, _estimates, _pack, _time_left)
+                parts = (_readings, _sensors, _cells, _estimates, _pack, _time_left)
                 figures = ", ".join(figure for part in parts for figure in part(status))
                 print(
                     f"{clock_time(status.sample.time_s + status.age_s):>9}  {figures}", flush=True
@@ -126,6 +126,19 @@ def _readings(status: Status) -> list[str]:
     if sample.contactor_closed is not None:
         readings.append(f"contactor {'closed' if sample.contactor_closed else 'open'}")
     return [f"NO DATA for {clock_time(status.age_s)}"] if status.is_stale else readings
+
+
+def _sensors(status: Status) -> list[str]:
+    return [
+        f"{channel.name} {_amount(value, channel.unit)}"
+        for channel, value in status.sensors
+        if not status.is_stale
+    ]
+
+
+def _amount(value: float, unit: str) -> str:
+    form = {"degC": "z.1f", "V": "z.4f", "A": "+z.3f"}.get(unit, ".5g")
+    return "no reading" if math.isnan(value) else f"{value:{form}} {unit}".removesuffix(" 1")
 
 
 def _cells(status: Status) -> list[str]:
@@ -180,6 +193,8 @@ def _panel(status: Status) -> Group:
     table.add_row(f"Step {status.step.count}", Text(printable(status.step.text), "bold"))
     table.add_row("Progress", progress)
     table.add_row("Readings", Text("   ".join(_readings(status))))
+    if sensors := _sensors(status):
+        table.add_row("Sensors", Text("   ".join(sensors)))
     if cells := _cells(status):
         table.add_row("Cells", Text("   ".join(cells)))
     if estimates := _estimates(status):

@@ -31,7 +31,7 @@ def sim(
         cause = "a bench in virtual time is simulated inside `cellbench run`, and is not served"
         raise document.error(("simulation", "time"), cause, "Remove 'time: virtual'.")
     check_addresses(opened)
-    addresses = Addresses(opened.outputs.resources, bms.bus if bms else None)
+    addresses = Addresses(opened.resources, bms.bus if bms else None)
     if not (addresses.resources or addresses.bus):
         raise document.error((), "there is nothing to serve", "Add an instrument or a BMS.")
     try:

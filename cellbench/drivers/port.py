@@ -36,7 +36,8 @@ _CLOSED = "the instrument closed the connection"
 
 # Nothing, a line, whatever comes until the wire is quiet, or a number of bytes.
 # "open" only opens the port, and gives an empty reply if it was open already.
-Reply = Literal["none", "line", "burst", "open"] | int
+# "waiting" gives what has arrived unasked, at once.
+Reply = Literal["none", "line", "burst", "open", "waiting"] | int
 
 
 class PortError(Exception):
@@ -241,6 +242,8 @@ class _Connection:
             resource.write_raw(request)
         if reply == "none":
             return b""
+        if reply == "waiting":
+            return self._read_waiting(resource)
         if request:  # or else the reply may be in pyvisa-py's buffer already
             self._await_first_byte()
         if isinstance(reply, int):
@@ -266,6 +269,16 @@ class _Connection:
             readable, _, _ = select.select([self.interface], [], [], 0)
             if readable and not self.interface.recv(65536):
                 raise PortError(_CLOSED)
+
+    def _read_waiting(self, resource: MessageBasedResource) -> bytes:
+        if isinstance(resource, SerialInstrument):
+            count = resource.bytes_in_buffer
+            return resource.read_bytes(count) if count else b""
+        if not select.select([self.interface], [], [], 0)[0]:
+            return b""
+        if not (data := self.interface.recv(65536)):
+            raise PortError(_CLOSED)
+        return bytes(data)
 
     def _await_first_byte(self) -> None:
         """pyvisa-py takes a closed socket for a slow one, and spins on it until the time-out."""

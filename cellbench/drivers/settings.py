@@ -42,14 +42,13 @@ def names_a_table_file(driver: str) -> bool:
     return driver.lower().endswith((".yaml", ".yml"))
 
 
+DriverName = Annotated[str, AfterValidator(_driver_name)]
 Resource = Annotated[str, AfterValidator(_visa_name)]
 Payload = Annotated[tuple[Annotated[int, Field(ge=0, le=255)], ...], Field(max_length=8)]
 
 
 class InstrumentSettings(Section):
-    driver: Annotated[str, AfterValidator(_driver_name)] = Field(
-        description="A built-in driver, or a .yaml command table."
-    )
+    driver: DriverName = Field(description="A built-in driver, or a .yaml command table.")
     resource: Resource = Field("", description="A VISA resource or alias, or a port such as COM3.")
     channel: int = Field(1, ge=1, le=99, description="The output that is wired to the battery.")
     serial_number: str | None = Field(

@@ -76,6 +76,14 @@ class BmsMeter:
     is_suspect: bool = False  # its values had stopped following the instrument
 
 
+class Shunt(NamedTuple):
+    """A meter's channel that measures the battery's current."""
+
+    name: str
+    read: Callable[[], Awaitable[list[float]]]
+    timeout_s: float
+
+
 class _Finding(NamedTuple):
     result: Result
     text: str
@@ -87,6 +95,7 @@ async def verify_off(
     instruments: Mapping[str, Instrument],
     bms: BmsMeter | None,
     tolerance_a: float,
+    shunts: Iterable[Shunt] = (),
 ) -> Shutdown:
     """Measure with every meter at once. `states` are what the outputs read back."""
     async with asyncio.TaskGroup() as group:
@@ -94,11 +103,14 @@ async def verify_off(
             role: group.create_task(_by_own_meter(each, states.get(role), tolerance_a))
             for role, each in instruments.items()
         }
+        band_a = -tolerance_a, tolerance_a
+        watches = [group.create_task(_watch(n, read, band_a, 2 * s)) for n, read, s in shunts]
         by_bms = _Finding("unverified", "there is no BMS")
         if bms:
             by_bms = await _by_bms(bms, tolerance_a)
     own = {role: meter.result() for role, meter in meters.items()}
-    findings = [by_bms, *own.values()]
+    independent = [by_bms, *(each.result() for each in watches)]
+    findings = [*independent, *own.values()]
     if flowing := [each for each in findings if each.result == "flowing"]:
         maybe_on = [role for role in instruments if states.get(role) != "off"]
         shorted = [role for role, each in own.items() if each.result == "flowing"]
@@ -106,14 +118,14 @@ async def verify_off(
         unknown: dict[str, OutputState] = dict.fromkeys(maybe_on + shorted or own, "unknown")
         check = CurrentCheck("flowing", message, "unverified" if maybe_on else by_bms.result)
         return Shutdown({**states, **unknown}, check)
-    if by_bms.result == "zero":
+    if any(each.result == "zero" for each in independent):
         zero = (each for each in findings if each.result == "zero")
-        check = CurrentCheck("zero", f"no current flows: {_said(zero)}", "zero")
+        check = CurrentCheck("zero", f"no current flows: {_said(zero)}", by_bms.result)
     elif own and all(each.result == "zero" for each in own.values()):
-        said = _said([*own.values(), by_bms])
+        said = _said([*own.values(), *independent])
         check = CurrentCheck("zero", f"no current by the instruments' own meters only: {said}")
     else:
-        said = _said([*own.values(), by_bms])
+        said = _said([*own.values(), *independent])
         check = CurrentCheck("unverified", f"zero current was not verified: {said}")
     return Shutdown(dict(states), check)
 

@@ -12,6 +12,8 @@ NET_CAPACITY = "Net Capacity / Ah"
 NET_ENERGY = "Net Energy / Wh"
 TEMPERATURE = "Surface Temperature / degC"
 AMBIENT_TEMPERATURE = "Ambient Temperature / degC"
+CHAMBER_TEMPERATURE = "Chamber Temperature / degC"
+SENSOR_PREFIX = "Sensor "
 
 SOC = "SoC / 1"
 SOC_SIGMA = "SoC Sigma / 1"
@@ -47,6 +49,11 @@ def cell_voltage(number: int) -> str:
 def temperature(number: int) -> str:
     """Sensors count from 1. The Battery Data Format names the first five."""
     return f"Temperature T{number} / degC"
+
+
+def sensor(name: str, unit: str) -> str:
+    """The prefix keeps a user's name from passing for another column, or for a formula."""
+    return f"{SENSOR_PREFIX}{name} / {unit}"
 
 
 def cell_soc(number: int) -> str:

@@ -20,6 +20,7 @@ _Time = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST)]
 _Count = Annotated[int, Field(ge=0, le=int(_LARGEST))]
 _Cells = Annotated[list[_Number], Field(max_length=_MAX_CELLS)]
 _Few = Field(max_length=200)
+_Sensors = Annotated[dict[_Name, _Number], Field(max_length=_MAX_CELLS)]
 _strict = with_config(ConfigDict(strict=True))
 
 
@@ -39,6 +40,7 @@ class _Sample(TypedDict):
 @_strict
 class _Latest(_Sample):
     cell_voltages_v: _Cells
+    sensors: NotRequired[_Sensors]
 
 
 @_strict
@@ -60,6 +62,7 @@ class _Samples(_Numbered):
     cell_voltages_v: _Cells
     cell_socs: _Cells
     temperatures_c: _Cells
+    sensors: NotRequired[_Sensors]
     estimates: Annotated[dict[_Name, _Estimate], _Few]
 
 
@@ -82,6 +85,13 @@ class _Event(_Numbered):
 class _Battery(TypedDict):
     capacity_ah: _Number
     series: _Count
+
+
+@_strict
+class _Channel(TypedDict):
+    name: _Name
+    measures: _Name
+    unit: _Name
 
 
 @_strict
@@ -134,6 +144,9 @@ class _State(TypedDict):
     simulated: bool
     battery: _Battery
     limits: Annotated[dict[_Name, _Number | Annotated[list[_Name], _Few]], _Few]
+    measures_temperature: NotRequired[bool]
+    can_charge: NotRequired[bool]
+    channels: NotRequired[Annotated[list[_Channel], Field(max_length=_MAX_CELLS)]]
     run: _Name | None
     profile: _Text | None
     step: _Step | None

@@ -42,9 +42,10 @@ def temperature_sensors(log: Log) -> list[str]:
 
 
 def _sensor_plot(log: Log, axis: Axis) -> Html:
-    if len(sensors := temperature_sensors(log)) < 2:
+    sensors = temperature_sensors(log)
+    if len(sensors) < 2 and not any(each.startswith(labels.SENSOR_PREFIX) for each in sensors):
         return Html()
-    names = [label.removesuffix(" / degC") for label in sensors]
+    names = [label.removesuffix(" / degC").removeprefix(labels.SENSOR_PREFIX) for label in sensors]
     lines, _, _ = cell_lines([log.columns[label] for label in sensors], names=names)
     return plot("Temperature sensors", "°C", axis, lines, low=True)
 

@@ -1,11 +1,14 @@
 """What was tested, and with what."""
 
 from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
 
 from cellbench.jsonfile import as_text
 from cellbench.logs import Log, labels
-from cellbench.reports.markup import Html, facts
-from cellbench.reports.record import as_list, is_monitor, run_table, run_text, run_value
+from cellbench.reports.markup import Html, facts, tag
+from cellbench.reports.record import as_list, as_table, is_monitor, run_table, run_text, run_value
 from cellbench.wording import counted
 
 _LIMITS = {
@@ -26,6 +29,7 @@ _LIMITS = {
     "hold_max_s": "holds of at most {} s",
     "rest_current_max_a": "at most {} A in a rest",
 }
+_OF_THE_MEAN = {"cell_min_v": "mean cell above {} V", "cell_max_v": "mean cell below {} V"}
 
 
 def title(log: Log) -> str:
@@ -49,7 +53,9 @@ def setup_facts(log: Log) -> Html:
             ("Estimators", run_text(log, "estimators")),
             *((role.capitalize(), _instrument(log, role)) for role in instruments),
             ("BMS", _bms(log)),
+            ("Sensors", _channels(log)),
             ("Limits", _limits(log)),
+            ("Not measured", _unmeasured(log)),
             ("Limits waived", run_text(log, "bench", "limits", "waive")),
             ("Software", ", ".join(f"{name} {as_text(v)}" for name, v in versions.items())),
         ]
@@ -99,10 +105,70 @@ def _bms(log: Log) -> str:
 
 def _limits(log: Log) -> str:
     texts = {key: as_text(value) for key, value in run_table(log, "bench", "limits").items()}
+    wordings = _LIMITS | (_OF_THE_MEAN if _lacks_cells(log) else {})
     return "; ".join(
-        _LIMITS[key].replace("{} ", f"{text}\N{NO-BREAK SPACE}")
-        if key in _LIMITS
+        wordings[key].replace("{} ", f"{text}\N{NO-BREAK SPACE}")
+        if key in wordings
         else f"{key}: {text}"
         for key, text in texts.items()
-        if text and key != "waive"
+        if text and key != "waive" and _was_measured(log, key)
     )
+
+
+def _was_measured(log: Log, limit: str) -> bool:
+    if "temperature" in limit:
+        return not _lacks_temperature(log)
+    if limit == "voltage_tolerance_v":  # which needs two readings
+        kinds = {as_text(each.get("measures")) for _, each in _sensors(log)}
+        return bool(_bms(log) or kinds & {"voltage", "cell_voltage"})
+    return True
+
+
+def _lacks_temperature(log: Log) -> bool:
+    temperatures_c = log.columns.get(labels.TEMPERATURE)
+    return bool(run_table(log, "bench")) and (
+        temperatures_c is None or bool(np.isnan(temperatures_c).all())
+    )
+
+
+def _lacks_cells(log: Log) -> bool:
+    return log.series > 1 and not {labels.cell_voltage(1), labels.MIN_CELL_VOLTAGE} & {*log.columns}
+
+
+def _unmeasured(log: Log) -> str:
+    lacking = {"the battery's temperature": _lacks_temperature, "single cells": _lacks_cells}
+    return "; ".join(what for what, lacks in lacking.items() if lacks(log))
+
+
+def unwatched_charge(log: Log) -> Html:
+    """For a test on a bench that can charge, and that measured no temperature."""
+    has_supply = run_table(log, "bench", "supply") or run_table(log, "bench", "source")
+    can_charge = has_supply and run_value(log, "bench", "limits", "charge_max_a")
+    if is_monitor(log) or not (can_charge and _lacks_temperature(log)):
+        return Html()
+    text = " This bench can charge, and no temperature limit applied."
+    return tag(
+        "p", tag("strong", "The battery's temperature was not measured.", class_="failed"), text
+    )
+
+
+def _sensors(log: Log) -> list[tuple[str, dict[str, Any]]]:
+    return [
+        (number, as_table(channel))
+        for meter in as_list(run_value(log, "bench", "sensors"))
+        for number, channel in as_table(as_table(meter).get("channels")).items()
+    ]
+
+
+def _channels(log: Log) -> str:
+    described = []
+    for number, channel in _sensors(log):
+        name, measures, kind = (as_text(channel.get(key)) for key in ("name", "measures", "type"))
+        parts = [
+            measures.replace("_", " "),
+            kind and f"type {kind}",
+            name and f"channel {number}",
+            "primary" if channel.get("primary") else "",
+        ]
+        described.append(f"{name or number} ({', '.join(filter(None, parts))})")
+    return "; ".join(described)

@@ -12,7 +12,7 @@ from cellbench.reports.markup import Html, bullets, ends, section, table, tag, t
 from cellbench.reports.measurements import measurement_plots
 from cellbench.reports.other_columns import other_columns
 from cellbench.reports.outcome import expectation_table, outcome, simulated
-from cellbench.reports.overview import setup_facts, title
+from cellbench.reports.overview import setup_facts, title, unwatched_charge
 from cellbench.reports.pack import pack_plots
 from cellbench.reports.page import write_page
 from cellbench.reports.plots import time_axis
@@ -39,6 +39,7 @@ def write_report(path: Path, log: Log) -> None:
     notes = [*_gap_notes(log, flow, gaps), *log.notes, *event_notes]
     parts = [
         outcome(log, events),
+        unwatched_charge(log),
         simulated(log),
         _headline(log, flow),
         section("Checks" if is_self_test(log) else "Expectations", expectation_table(log)),

@@ -226,14 +226,16 @@ def _check_together(benches: Sequence[Bench]) -> None:
             if (owner := owners.setdefault((kind, key), bench)) is not bench:
                 what = f"name, '{key}'," if kind == "name" else section
                 cause = f"the {what} is also that of {owner.document.source}"
-                raise bench.document.error((section,), cause, "Give each bench its own.")
+                raise bench.document.error(
+                    bench.keys_of(section), cause, "Give each bench its own."
+                )
 
 
 def _claims(bench: Bench) -> Iterator[tuple[str, str]]:
     """What no other bench may have too, by the section that names it."""
     yield "name", bench.settings.name
     if not is_virtual(bench):
-        for role, resource in bench.outputs.resources.items():
+        for role, resource in bench.resources.items():
             yield role, resource_key(resource)
         if bms := bench.settings.bms:  # the same signals on the same bus are the same battery
             dbc_folder = bench.folder.absolute() if bms.dbc else ""

@@ -16,7 +16,7 @@ from cellbench.errors import CellbenchError
 from cellbench.session.wiring import is_virtual
 from cellbench.yamlfile import Document
 
-_DEVICES = {"load", "supply", "source", "switcher", "chamber"}
+_DEVICES = {"load", "supply", "source", "switcher", "chamber", "sensors"}
 
 
 def markers_of(bench: Bench) -> list[Marker]:

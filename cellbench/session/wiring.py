@@ -13,7 +13,8 @@ from cellbench.bench.io.bus_checks import check_bus
 from cellbench.codes import Code
 from cellbench.drivers.guard import Guard
 from cellbench.drivers.locks import holding, resource_key
-from cellbench.drivers.port import VisaPort
+from cellbench.drivers.meters.settings import SERIAL_LINES
+from cellbench.drivers.port import Port, PortAddress, VisaPort
 from cellbench.drivers.settings import names_a_table_file
 from cellbench.drivers.visa.libraries import UnavailableError, resolve
 from cellbench.models import load_model
@@ -24,8 +25,10 @@ from cellbench.simulators.firmware import load_firmware
 from cellbench.simulators.settings import (
     CanSwitcherSpec,
     ChamberSpec,
+    MeterSpec,
     Role,
     ScpiSwitcherSpec,
+    SensorSpec,
     SettingError,
 )
 from cellbench.yamlfile import read_yaml
@@ -59,18 +62,19 @@ def check_addresses(bench: Bench, needs_bus: bool = True) -> None:
     if is_virtual(bench):
         return
     settings, seen = bench.settings, set()
-    for role, resource in bench.outputs.resources.items():
+    for role, resource in bench.resources.items():
+        keys = bench.keys_of(role)
         if not resource:
             remedy = "Add 'resource:', such as TCPIP::192.0.2.7::5025::SOCKET or /dev/ttyUSB0."
-            raise bench.document.error((role,), f"the {role} has no address", remedy)
+            raise bench.document.error(keys, f"the {role} has no address", remedy)
         try:
             resolve(resource)
         except UnavailableError as error:
             (cause, remedy), code = error.args, Code.TRANSPORT_UNAVAILABLE
-            raise bench.document.error((role, "resource"), cause, remedy, code=code) from None
+            raise bench.document.error((*keys, "resource"), cause, remedy, code=code) from None
         if resource_key(resource) in seen:
             cause = "two instruments have the same address"
-            raise bench.document.error((role, "resource"), cause, "Give each its own.")
+            raise bench.document.error((*keys, "resource"), cause, "Give each its own.")
         seen.add(resource_key(resource))
     if needs_bus and settings.bms and not settings.bms.bus:
         remedy = "Add one, such as 'bus: {interface: socketcan, channel: can0}'."
@@ -111,7 +115,15 @@ def simulate(bench: Bench) -> SimulatedBench:
         )
     try:
         return SimulatedBench(
-            settings, model, series, specs, signal_map, switcher, firmware, _chamber_spec(bench)
+            settings,
+            model,
+            series,
+            specs,
+            signal_map,
+            switcher,
+            firmware,
+            _chamber_spec(bench),
+            _meter_specs(bench),
         )
     except SettingError as error:
         raise bench.document.error(error.keys, error.cause, error.remedy) from None
@@ -134,11 +146,32 @@ def _chamber_spec(bench: Bench) -> ChamberSpec | None:
     return ChamberSpec(_simulated_resource(bench, "chamber"), chamber.loop, chamber.enable_output)
 
 
+def _meter_specs(bench: Bench) -> list[MeterSpec]:
+    return [
+        MeterSpec(
+            role,
+            Path(meter.driver).stem,
+            _simulated_resource(bench, role),
+            {
+                number: SensorSpec(
+                    each.measures, (each.type or "").upper(), each.cell, each.gain, each.offset
+                )
+                for number, each in meter.numbered.items()
+            },
+            meter.period_s,
+            meter.serial_number,
+        )
+        for role, meter in bench.settings.meters.items()
+    ]
+
+
 def _simulated_resource(bench: Bench, role: str) -> str:
     """In virtual time an address is optional. Its kind still matters: a serial line differs."""
-    resource = bench.outputs.resources[role]
+    resource, meter = bench.resources[role], bench.settings.meters.get(role)
     if resource and not is_virtual(bench):
         return resource
+    if meter and meter.driver == SERIAL_LINES:
+        resource = "ASRL"
     table = bench.tables.get(role)
     if resource.upper().startswith("ASRL") or (table and table.link.reply_bytes):
         return f"ASRL/simulated/{role}::INSTR"
@@ -151,7 +184,7 @@ def virtual_hardware(
     paced_s = Hardware.save_period_s * speed if speed else math.inf
     return Hardware(
         make_port=lambda role, address: VisaPort(address, simulator.visa_library),
-        resources={role: _simulated_resource(bench, role) for role in bench.outputs.resources},
+        resources={role: _simulated_resource(bench, role) for role in bench.resources},
         bus_config=simulator.bus_config if simulator.bms else None,
         simulated=True,
         bus_poll_s=_SIMULATED_BMS_PERIOD_S,  # nothing arrives in between
@@ -203,7 +236,12 @@ async def _simulated(bench: Bench, state: Any, speed: float | None) -> AsyncIter
 async def _real(bench: Bench) -> AsyncIterator[Hardware]:
     bus_config = bench.settings.bms.bus if bench.settings.bms else None
     if not bench.outputs.resources:
-        yield Hardware(lambda role, address: VisaPort(address), {}, bus_config)
+        yield Hardware(lambda role, address: VisaPort(address), bench.resources, bus_config)
         return
     async with Guard(bench.outputs, bus_config).running() as guard:
-        yield Hardware(guard.make_port, bench.outputs.resources, bus_config, guard=guard)
+
+        def make_port(role: str, address: PortAddress) -> Port:
+            is_meter = role in bench.meter_resources  # which the guard has no use for
+            return VisaPort(address) if is_meter else guard.make_port(role, address)
+
+        yield Hardware(make_port, bench.resources, bus_config, guard=guard)

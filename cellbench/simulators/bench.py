@@ -25,10 +25,13 @@ from cellbench.simulators.faults import Fault
 from cellbench.simulators.firmware import ContactorDriver, FirmwareSpec
 from cellbench.simulators.injector import Injector, OnScheduled, Targets
 from cellbench.simulators.link import SimulatedLink
+from cellbench.simulators.meters import build_meter
+from cellbench.simulators.sensors import Sensors
 from cellbench.simulators.settings import (
     CanSwitcherSpec,
     ChamberSpec,
     InstrumentSpec,
+    MeterSpec,
     ScpiSwitcherSpec,
     SimulationSettings,
 )
@@ -60,9 +63,10 @@ class SimulatedBench:
         switcher: ScpiSwitcherSpec | CanSwitcherSpec | None = None,
         firmware: FirmwareSpec | None = None,
         chamber: ChamberSpec | None = None,
+        meters: Sequence[MeterSpec] = (),
     ) -> None:
         """With `firmware`, the BMS here is only that firmware's sensors."""
-        cell_rng, sensor_rng = np.random.default_rng(settings.seed).spawn(2)
+        cell_rng, sensor_rng, meter_rng = np.random.default_rng(settings.seed).spawn(3)
         battery = Battery(model, series, settings, cell_rng)
         twins = Twins(instruments, settings, model.full_v * series, model.capacity_ah)
         self.clock = SimulationClock()
@@ -90,6 +94,14 @@ class SimulatedBench:
             self.chamber = Chamber(chamber, settings.chamber, battery)
             self.links["chamber"] = SimulatedLink("chamber", self.chamber.controller, circuit)
             self.visa_library.plug_in(chamber.resource, self.links["chamber"])
+        sensors = {each.role: Sensors(each.sensors, circuit, meter_rng) for each in meters}
+        self.meters = {
+            each.role: build_meter(index, each, sensors[each.role])
+            for index, each in enumerate(meters)
+        }
+        for each in meters:
+            self.links[each.role] = SimulatedLink(each.role, self.meters[each.role], circuit)
+            self.visa_library.plug_in(each.resource, self.links[each.role])
         self.bus_config: dict[str, Any] = {
             "interface": "virtual",
             "channel": f"cellbench-{next(_channel_numbers)}",
@@ -116,6 +128,7 @@ class SimulatedBench:
                 self.chamber,
                 lambda: self.cut_can_link(),
                 self._stall if settings.time == "virtual" else None,
+                sensors,
             )
         )
         for index, fault in enumerate(settings.faults):
@@ -305,6 +318,8 @@ class SimulatedBench:
                 self._driver.follow()
             if number % TICKS_PER_S == 0 and self.chamber:
                 self.chamber.advance(self.circuit.time_s)
+            for meter in self.meters.values():
+                meter.tick(self.circuit.time_s)
             frames = self.bms.frames(number / TICKS_PER_S) if self.bms else ()
         for frame in frames:
             self._send_frame(frame)

@@ -1,6 +1,6 @@
 """What can be made to go wrong: the entries of `simulation.faults`."""
 
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
@@ -8,7 +8,10 @@ from cellbench.dbc import FAULT_FLAGS
 from cellbench.errors import suggest
 from cellbench.yamlfile import Section
 
-Device = Literal["battery", "bms", "load", "supply", "source", "switcher", "chamber", "computer"]
+_Meter = Literal["meter", "meter2", "meter3", "meter4", "meter5", "meter6", "meter7", "meter8"]
+Device = Literal[
+    "battery", "bms", "load", "supply", "source", "switcher", "chamber", _Meter, "computer"
+]
 
 _LONGEST_TEXT = 80
 
@@ -35,26 +38,28 @@ class Kind(NamedTuple):
 
 
 _INSTRUMENTS: tuple[Device, ...] = ("load", "supply", "source")
-_LINKED: tuple[Device, ...] = (*_INSTRUMENTS, "switcher", "chamber")
-_MEASURING: tuple[Device, ...] = (*_INSTRUMENTS, "chamber")
+_METERS: tuple[Device, ...] = get_args(_Meter)
+_LINKED: tuple[Device, ...] = (*_INSTRUMENTS, "switcher", "chamber", *_METERS)
+_MEASURING: tuple[Device, ...] = (*_INSTRUMENTS, "chamber", *_METERS)
 _TEMPERATURE = Number("a temperature in degC", -60, 150)
 _CURRENT = Number("a current in A, positive when charging", -1e5, 1e5)
 _LIMIT = Number("a current in A", 0, 1e5)
 _DELAY = Number("a delay in s", 0, 3600)
 
+CHANNEL_KINDS = ("open_thermocouple", "stuck_sensor", "wrong_scale", "wrong_sign")
 KINDS: dict[str, Kind] = {
     "temperature": Kind(("battery",), _TEMPERATURE),
     "cell_voltage": Kind(("battery",), Number("a cell's voltage in V", 0, 6)),
     "outside_current": Kind(("battery",), _CURRENT),
     "internal_short": Kind(("battery",), Number("a resistance in ohms", 0.01, 1e9)),
-    "silent": Kind(("bms",)),
+    "silent": Kind(("bms", *_METERS)),
     "partly_silent": Kind(("bms",)),
     "flag": Kind(("bms",), Text("a flag", FAULT_FLAGS), "internal"),
-    "wrong_sign": Kind(("bms",)),
-    "wrong_scale": Kind(("bms",), Number("a factor", 0, 1e6), 10.0),
+    "wrong_sign": Kind(("bms", *_METERS)),
+    "wrong_scale": Kind(("bms", *_METERS), Number("a factor", 0, 1e6), 10.0),
     "frozen": Kind(("bms",)),
     "frozen_values": Kind(("bms",), Text("which values", ("all", "cells")), "all"),
-    "stuck_sensor": Kind(("bms",)),
+    "stuck_sensor": Kind(("bms", *_METERS)),
     "bad_crc": Kind(("bms",)),
     "bad_sample": Kind(("bms", *_INSTRUMENTS), Number("a reading", -1e5, 1e5), 0.0, lasts=False),
     "contactor_open": Kind(("bms",)),
@@ -67,7 +72,9 @@ KINDS: dict[str, Kind] = {
     "stuck_relay": Kind(("load", "supply"), Text("a position", ("open", "closed"))),
     "panel_on": Kind(_INSTRUMENTS, _CURRENT, lasts=False),
     "panel_off": Kind(_INSTRUMENTS, lasts=False),
-    "mains_dip": Kind(_INSTRUMENTS),
+    "mains_dip": Kind((*_INSTRUMENTS, *_METERS)),
+    "open_thermocouple": Kind(_METERS),
+    "slow_scan": Kind(_METERS, Number("a time in s", 0, 3600), 3.0),
     "sensor_error": Kind(("chamber",)),
     "stuck_temperature": Kind(("chamber",)),
     "panel_setpoint": Kind(("chamber",), _TEMPERATURE, lasts=False),
@@ -92,6 +99,7 @@ class Fault(Section):
     quantity: Literal["voltage", "current", "cell_voltage", "temperature", "soc"] | None = None
     cell: int | None = Field(None, ge=1)
     sensor: int | None = Field(None, ge=1)
+    channel: int | None = Field(None, ge=1)
     after: Literal["start", "power_on"] = "start"
     at_s: float = Field(0.0, ge=0, le=1e9)
     for_s: float | None = Field(None, gt=0, le=1e9)
@@ -119,13 +127,15 @@ class Fault(Section):
     def _suits_its_kind(self) -> Self:
         name, kind = f"'{self.kind}'", KINDS[self.kind]
         if self.device not in kind.devices:
-            raise ValueError(f"The device of {name} must be {' or '.join(kind.devices)}.")
+            devices = [each for each in kind.devices if each not in _METERS[1:]]
+            raise ValueError(f"The device of {name} must be {' or '.join(devices)}.")
         takes = {
             "value": kind.value is not None,
             "cell": self.kind in ("cell_voltage", "internal_short")
             or (self.kind, self.value) == ("frozen_values", "cells")
             or self.quantity == "cell_voltage",
-            "sensor": self.kind == "stuck_sensor",
+            "sensor": (self.device, self.kind) == ("bms", "stuck_sensor"),
+            "channel": self.device in _METERS and self.kind in CHANNEL_KINDS,
             "quantity": self.kind == "bad_sample",
             "for_s": kind.lasts,
             "messages": kind.spoils_messages,

@@ -10,9 +10,10 @@ from cellbench.simulators.bms import Bms
 from cellbench.simulators.chamber import Chamber
 from cellbench.simulators.circuit import Circuit
 from cellbench.simulators.contactor import Contactor
-from cellbench.simulators.faults import KINDS, Fault
+from cellbench.simulators.faults import CHANNEL_KINDS, KINDS, Fault
 from cellbench.simulators.instruments.instrument import Instrument
 from cellbench.simulators.link import SimulatedLink, Strike
+from cellbench.simulators.sensors import Sensors
 from cellbench.simulators.settings import SettingError
 from cellbench.simulators.switcher import CanSwitcher, Relays
 from cellbench.yamlfile import Keys
@@ -32,6 +33,7 @@ class Targets:
     chamber: Chamber | None
     cut_can_link: Callable[[], None]
     stall: Callable[[float], None] | None  # in virtual time
+    meters: dict[str, Sensors]
 
 
 class Injector:
@@ -72,6 +74,8 @@ class Injector:
             return None if fault.kind in kinds else f"a CAN switcher is only {' or '.join(kinds)}"
         if fault.device not in targets.links:
             return f"the bench has no {fault.device}"
+        if fault.channel and fault.channel not in targets.meters[fault.device].specs:
+            return f"the {fault.device} has no channel {fault.channel}"
         if fault.kind == "stuck_relay" and fault.device not in targets.relays.roles:
             return "the bench has no switcher"
         return None
@@ -143,6 +147,16 @@ class Injector:
             _apply_to_bms(targets.bms, kind, faults)
             if kind == "unplugged":
                 targets.cut_can_link()
+        elif device in targets.meters and kind in (*CHANNEL_KINDS, "slow_scan"):
+            targets.meters[device].set_faults(kind, faults)
+        elif device in targets.meters and kind in ("silent", "mains_dip"):
+            link = targets.links[device]
+            link.instrument.answers = not (
+                self._strikes[device, "silent"] or self._strikes[device, "mains_dip"]
+            )
+            if kind == "mains_dip":
+                link.instrument.set_mains(present=not faults)
+                link.cut()
         elif kind == "stuck_temperature" and targets.chamber:
             targets.chamber.is_stuck = bool(faults)
         elif kind == "sensor_error" and targets.chamber:

@@ -65,6 +65,8 @@ class SimulatedLink:
             self.lines.append(line)
             if socket:
                 self.circuit.tell(self.device, "connected", clients=len(self.lines))
+            else:
+                self.instrument.port_opened(now_s)
             return line
 
     def cut(self) -> None:
@@ -157,6 +159,13 @@ class ClientStream:
                 if self.is_socket:
                     clients = len(link.lines)
                     link.circuit.tell(link.device, "disconnected", reason=reason, clients=clients)
+
+    def unasked(self, now_s: float) -> list[Reply]:
+        data = self.link.instrument.unasked()
+        if data and (strike := self.link.strikes.get("mute")):
+            strike.spend()
+            return []
+        return [Reply(now_s, data)] if data else []
 
     def receive(self, data: bytes, now_s: float, earliest_s: float | None = None) -> list[Reply]:
         """Take bytes that arrived by `now_s`, perhaps as early as `earliest_s`.

@@ -130,6 +130,25 @@ class ChamberSpec(NamedTuple):
     enable_output: int | None = None
 
 
+class SensorSpec(NamedTuple):
+    """What is wired to a channel. The true value is its signal times `gain`, plus `offset`."""
+
+    measures: str
+    type: str = ""
+    cell: int | None = None
+    gain: float = 1.0
+    offset: float = 0.0
+
+
+class MeterSpec(NamedTuple):
+    role: str
+    driver: str
+    resource: str
+    sensors: dict[int, SensorSpec]
+    period_s: float = 1.0  # of a logger that prints by itself
+    serial_number: str | None = None
+
+
 class ScpiSwitcherSpec(NamedTuple):
     """A switch unit with one relay for each role."""
 

@@ -147,10 +147,20 @@ class SimulatedVisaLibrary(VisaLibraryBase):
         return self.clear(session)
 
     def get_attribute(self, session: Any, attribute: Any) -> tuple[Any, StatusCode]:
+        if attribute == constants.VI_ATTR_ASRL_AVAIL_NUM:
+            return self._count_waiting(self._session(session)), StatusCode.success
         attributes = self._session(session).attributes
         if attribute not in attributes:
             raise VisaIOError(StatusCode.error_nonsupported_attribute)
         return attributes[attribute], StatusCode.success
+
+    def _count_waiting(self, opened: _Session) -> int:
+        now_s = self._clock.caller_s()
+        if not (opened.line and opened.line.is_open(now_s)):
+            raise OSError(errno.EIO, "Input/output error")
+        with opened.line.link.circuit.lock:
+            opened.unread.extend(opened.line.unasked(now_s))
+        return sum(len(data) for ready_s, data in opened.unread if ready_s <= now_s)
 
     def set_attribute(
         self, session: VISASession, attribute: ResourceAttribute, attribute_state: Any

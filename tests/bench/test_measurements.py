@@ -1,6 +1,5 @@
-"""Sources, their channels and their columns. A made-up logger stands for any further source."""
+"""Sources, their channels and their columns."""
 
-import asyncio
 import math
 import shutil
 from pathlib import Path
@@ -9,15 +8,14 @@ import can
 import numpy as np
 import pytest
 
-from cellbench.bench.config import Bench
-from cellbench.bench.measurements import Channels, Measurements
-from cellbench.bench.preflight import bench_warnings
+from cellbench.bench.channels import Channels
+from cellbench.bench.measurements import Measurements
 from cellbench.bench.recording.resume import read_saved_run
 from cellbench.bench.replay import Replay
 from cellbench.bench.run import Run
 from cellbench.canlogs import open_can_log
 from cellbench.dbc import Decoder
-from cellbench.errors import CellbenchError, InputError
+from cellbench.errors import InputError
 from cellbench.logs import labels, read_log
 from cellbench.reports import write_report
 from cellbench.sample import BMS, Channel, Quantity
@@ -29,9 +27,8 @@ from tests.reports.runs import Page
 from tests.rig import bench_data, carry_out, make_bench, perform, read_table
 
 SENSORS = [labels.temperature(n) for n in (1, 2, 3)]
-CAN = Channel("logger", Quantity.TEMPERATURE, "can / degC", timeout_s=5)
-TAB = Channel("logger", Quantity.TEMPERATURE, "tab / degC", timeout_s=5)
-METER = Channel("logger", Quantity.VOLTAGE, "meter / V", timeout_s=5)
+CAN = Channel("logger", Quantity.TEMPERATURE, "can / degC", timeout_s=5, name="can")
+TAB = Channel("logger", Quantity.TEMPERATURE, "tab / degC", timeout_s=5, name="tab")
 STEPS = ["Charge at C/2 for 20 s"]
 
 DBC = """VERSION ""
@@ -62,46 +59,6 @@ def frames(tenth, front_c=30.03125, back_c=20):
         for n, word in words.items()
         if not (n == 2 and 30 < tenth < 80)
     ]
-
-
-def with_logger(monkeypatch, read, *channels):
-    """All that a new source needs: its channels, and a task that reports `read(time_s)`."""
-    declared = Bench.channels.func
-    more = property(lambda bench: Channels([*declared(bench).all, *channels]))
-    monkeypatch.setattr(Bench, "channels", more)
-
-    async def scan(simulator, run):
-        devices = run._devices
-        for second in range(1000):
-            devices.measurements.report("logger", read(second), devices.clock.loop_time())
-            await asyncio.sleep(1)
-
-    return scan
-
-
-@pytest.mark.parametrize("bms", [{}, None], ids=["beside a BMS", "with no BMS"])
-def test_a_further_source_reaches_preflight_safety_and_the_record(tmp_path, monkeypatch, bms):
-    scan = with_logger(monkeypatch, lambda s: [30, 3.5, 60 if s > 10 else 40], CAN, METER, TAB)
-    data = bench_data(bms=bms)
-    assert not bench_warnings(make_bench(tmp_path, data))
-    result = perform(tmp_path, STEPS, data, scan)
-    assert "temperature 60.0 degC is above" in result.outcome.reason
-    first = {label: values[0] for label, values in result.data.items()}
-    assert [first[each.label] for each in (CAN, TAB, METER)] == [30, 40, 3.5]
-    assert first[labels.VOLTAGE] == pytest.approx(3.86, abs=0.02)
-    own = [] if bms is None else [first[SENSORS[0]]]
-    assert first[labels.MEAN_TEMPERATURE] == pytest.approx(np.mean([*own, 30, 40]))
-    assert result.data[labels.TEMPERATURE][[0, -1]].tolist() == [40, 60]
-
-
-@pytest.mark.parametrize("bms", [{}, None], ids=["beside a BMS", "with no BMS"])
-def test_a_stale_channel_trips_and_one_never_read_refuses(tmp_path, monkeypatch, bms):
-    scan = with_logger(monkeypatch, lambda s: [30, math.nan if s > 5 else 40], CAN, TAB)
-    reason = perform(tmp_path, STEPS, bench_data(bms=bms), scan).outcome.reason
-    assert "'tab / degC' of the logger has not arrived for 5." in reason
-    shutil.rmtree(tmp_path / "run")
-    with pytest.raises(CellbenchError, match="'can / degC' of the logger has never arrived"):
-        perform(tmp_path, STEPS, bench_data(bms=bms))
 
 
 def test_each_channel_has_its_age_and_a_stale_one_keeps_its_place(tmp_path):

@@ -17,6 +17,7 @@ from cellbench.bench.io.bms_meter import BmsMeterSpec
 from cellbench.bench.io.can_sender import CanSender
 from cellbench.bench.io.chamber import ChamberControl
 from cellbench.bench.io.marking import Marking
+from cellbench.bench.io.meters import Meters
 from cellbench.bench.io.power import PowerStage
 from cellbench.bench.io.sensors import BmsSensors, InstrumentSensors, Sensors
 from cellbench.codes import Code
@@ -57,13 +58,12 @@ class Devices:
         self.sender: CanSender | None = None
         if self._bus and bench.signal_map:
             decoder = Decoder(bench.signal_map, self.stale_s)
-            self.sensors = BmsSensors(
-                bench.channels, self._bus, decoder, self.clock, hardware.bus_poll_s
-            )
+            self.sensors = BmsSensors(bench, self._bus, decoder, self.clock, hardware.bus_poll_s)
             self.sender = CanSender(self._bus, bench.signal_map.outgoing)
         else:
-            self.sensors = InstrumentSensors(bench.channels, self.power, self.clock, self.stale_s)
+            self.sensors = InstrumentSensors(bench, self.power, self.clock)
         self.measurements = self.sensors.measurements
+        self.meters = Meters(bench, hardware, self.measurements)
         self.interval_s = 0.0  # the longest that was measured for a voltage or the current
         self._longest_wait_s = 0.0
         self._rows: deque[Sample] = deque(maxlen=_ROWS_KEPT)  # in the loop's time
@@ -95,8 +95,11 @@ class Devices:
         links = self.outputs.links | ({"chamber": self.chamber.driver.link} if self.chamber else {})
         for role, link in links.items():
             link.trace = trace.tracer(role, link.name)
+        for role, meter in self.meters.drivers.items():
+            meter.trace_with(trace.tracer(role, meter.name))
 
     def tell_of_reopening(self, warn: Callable[[str], None]) -> None:
+        self.meters.tell_warnings(warn)
         if self._bus:
             self._bus.warn = warn
 
@@ -116,18 +119,24 @@ class Devices:
             raise self.refusal("chamber", error.cause, error.remedy, code=error.code) from None
 
     def identities(self) -> dict[str, dict[str, str]]:
-        """What `run.json` says of the instruments and the chamber."""
+        """What `run.json` says of the instruments, the chamber and the meters."""
         devices: dict[str, Instrument | Chamber] = {**self.power.instruments}
         if self.chamber:
             devices["chamber"] = self.chamber.driver
+        found = [(role, each.settings, each.link.identity) for role, each in devices.items()]
+        meters = [
+            (role, each.settings, each.identity) for role, each in self.meters.drivers.items()
+        ]
         return {
-            role: {
-                "driver": each.settings.driver,
-                "resource": each.settings.resource,
-                "identity": each.link.identity,
-            }
-            for role, each in devices.items()
+            role: {"driver": settings.driver, "resource": settings.resource, "identity": identity}
+            for role, settings, identity in found + meters
         }
+
+    def check_meters_agree(self) -> None:
+        """With every output off."""
+        if (second := self.measurements.second) and (trip := second.resting_mismatch()):
+            cause, remedy = f"before the test, {trip}", "Nothing was switched on."
+            raise self.refusal("sensors", cause, remedy, code=trip.code)
 
     def problem(self) -> str | None:
         """Say why the readings cannot be relied on just now."""
@@ -139,12 +148,16 @@ class Devices:
         began_s = self.clock()
         while True:
             rows, is_late = await self._read(), self.clock() > give_up_s
+            self.meters.check()
             self._longest_wait_s = max(self._longest_wait_s, self.clock() - began_s)
             # A BMS that has just woken needs a moment to close its contactor.
             is_ready = rows and rows[-1].contactor_closed is not False and self._is_steady()
             if rows and not self.problem() and (is_late or is_ready):
                 return rows[-1]
             if is_late and (self.problem() or self.clock() > give_up_s + self.stale_s):
+                if stale := self.measurements.problem(self.clock.loop_time()):
+                    remedy = "Check the meter's power and cable."
+                    raise self.refusal("sensors", stale, remedy, code=Code.NO_READINGS)
                 raise self.refusal(
                     "bms",
                     self.problem() or "no new readings arrive",
@@ -216,7 +229,7 @@ class Devices:
     async def mark(self, folder: Path, resting: Sample) -> None:
         """Call it before any power. It leaves the markers, and notes the BMS's zero offset."""
         if self.has_bms and self.current_check is None:  # a restart keeps the first
-            await self._note_offset(resting.current_a)
+            await self._note_offset((self.measurements.unmerged or resting).current_a)
         if guard := self.hardware.guard:
             guard.verify_with(self.marking.names, self.tolerances.current_a(0), self._meter_spec())
         identities = {role: link.identity for role, link in self.outputs.links.items()}
@@ -273,7 +286,11 @@ class Devices:
         if self.sender:  # or a BMS that is sent the current would go on showing the last one
             self.sender.live = self.sender.live._replace(current_a=0.0)
         verifying = verify_off(
-            states, self.outputs.instruments, meter, self.tolerances.current_a(0)
+            states,
+            self.outputs.instruments,
+            meter,
+            self.tolerances.current_a(0),
+            self.meters.shunts(),
         )
         beside = meanwhile() if meanwhile and "unknown" not in states.values() else asyncio.sleep(0)
         (states, self.current_check), _ = await asyncio.gather(verifying, beside)
@@ -309,7 +326,7 @@ class Devices:
 
     async def close(self, release: list[str]) -> None:
         # Side by side: a silent chamber must not prolong the frames that hold a contactor closed.
-        await asyncio.gather(self._close_power(release), self._close_chamber())
+        await asyncio.gather(self._close_power(release), self._close_chamber(), self.meters.close())
         self.marking.close()
 
     async def _close_chamber(self) -> None:

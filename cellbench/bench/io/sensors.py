@@ -12,7 +12,8 @@ from cellbench.bench.config import Bench
 from cellbench.bench.io import intervals
 from cellbench.bench.io.intervals import Interval
 from cellbench.bench.io.power import PowerStage
-from cellbench.bench.measurements import Channels, Measurements
+from cellbench.bench.measurements import Measurements
+from cellbench.bench.second_sources import SecondSources
 from cellbench.dbc import Decoder
 from cellbench.drivers.bms import BmsBus
 from cellbench.drivers.zero_current import Variation
@@ -68,9 +69,10 @@ def watching_decoder(bench: Bench) -> Decoder:
 
 class BmsSensors(Sensors):
     def __init__(
-        self, channels: Channels, bus: BmsBus, decoder: Decoder, clock: RunClock, period_s: float
+        self, bench: Bench, bus: BmsBus, decoder: Decoder, clock: RunClock, period_s: float
     ) -> None:
-        self.measurements = Measurements(channels, decoder.seen_s, decoder.lenient)
+        second = SecondSources(bench)
+        self.measurements = Measurements(bench.channels, decoder.seen_s, decoder.lenient, second)
         self.variation = Variation()
         self._period_s = period_s
         self.on_frames: Callable[[list[can.Message]], None] | None = None
@@ -109,7 +111,7 @@ class BmsSensors(Sensors):
                 decoder.lenient and now_s - fed_s > decoder.row_timeout_s
             ):
                 rows.append(self._sample(now_s))
-                self.variation.see(rows[-1], now_s)
+                self.variation.see(self.measurements.unmerged or rows[-1], now_s)
                 seen = decoder.heard
         if self.measurements.latest and decoder.heard != seen:  # a cell or a fault came alone
             self._sample(now_s)
@@ -141,13 +143,12 @@ class BmsSensors(Sensors):
 
 
 class InstrumentSensors(Sensors):
-    def __init__(
-        self, channels: Channels, power: PowerStage, clock: RunClock, stale_s: float
-    ) -> None:
-        self.measurements = Measurements(channels, lambda _: self._heard_s)
+    def __init__(self, bench: Bench, power: PowerStage, clock: RunClock) -> None:
+        second = SecondSources(bench)
+        self.measurements = Measurements(bench.channels, lambda _: self._heard_s, second=second)
         self._power = power
         self._clock = clock
-        self._stale_s = stale_s
+        self._stale_s = bench.stale_s
         self._heard_s = -math.inf
 
     async def intervals(self, is_slow: bool) -> list[Interval]:

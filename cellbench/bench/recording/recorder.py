@@ -186,6 +186,7 @@ class Recorder:
                 self._cell_extremes,
                 self.estimates.pack,
                 restart_within_s,
+                tuple(self._bench.channels.readings(sample)),
             )
         )
 

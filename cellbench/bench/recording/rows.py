@@ -4,7 +4,7 @@ import math
 import time
 from typing import Any
 
-from cellbench.bench.measurements import Channels
+from cellbench.bench.channels import Channels
 from cellbench.logs import labels
 from cellbench.sample import Quantity, Sample, known
 

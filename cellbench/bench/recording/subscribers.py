@@ -7,7 +7,7 @@ from cellbench.bench.estimation.live import LiveEstimates
 from cellbench.estimators import Estimate, Pack
 from cellbench.profiles import StepInfo
 from cellbench.runfolder.events import Event
-from cellbench.sample import Sample
+from cellbench.sample import Channel, Sample
 
 
 class Status(NamedTuple):
@@ -22,6 +22,7 @@ class Status(NamedTuple):
     cells_are_extremes: bool
     pack: Pack | None = None  # by the first estimator, where every cell's voltage is measured
     restart_within_s: float | None = None  # while the test waits to restart by itself
+    sensors: tuple[tuple[Channel, float], ...] = ()  # the meters' channels, with their readings
 
 
 class Subscriber(Protocol):

@@ -11,7 +11,7 @@ from cellbench.bench.outcome import Outcome
 from cellbench.bench.recording.subscribers import Status
 from cellbench.errors import CellbenchError
 from cellbench.runfolder.events import Event
-from cellbench.sample import Sample, known
+from cellbench.sample import Quantity, Sample, known
 
 Message = dict[str, Any]
 
@@ -25,6 +25,7 @@ PAUSABLE = ("running", "paused", "restarting")
 
 def idle_state(bench: Bench, simulated: bool) -> Message:
     settings = bench.settings
+    channels = [each for meter in settings.meters.values() for each in meter.channels.values()]
     return {
         "type": "state",
         "bench": settings.name,
@@ -35,6 +36,12 @@ def idle_state(bench: Bench, simulated: bool) -> Message:
         "host": None,
         "battery": settings.battery.model_dump(include={"capacity_ah", "series"}),
         "limits": settings.limits.model_dump(mode="json") if settings.limits else {},
+        "measures_temperature": bench.channels.measures(Quantity.TEMPERATURE),
+        "can_charge": bench.can_charge,
+        "channels": [
+            {"name": channel.name, "measures": each.measures, "unit": channel.unit}
+            for channel, each in zip(bench.channels.named, channels, strict=True)
+        ],
         "run": None,
         "profile": None,
         "step": None,
@@ -92,6 +99,7 @@ class Telemetry:
         self._state |= {"state": "starting", "run": run, "profile": profile}
         self._about = {"bench": bench.settings.name, "run": run}
         self._send = send
+        self._channels = bench.channels
         self._batch: list[dict[str, Any]] = []
         self._latest: tuple[Sample, dict[str, Any], LiveEstimates] | None = None
         self._sampled_s = self._told_s = -math.inf
@@ -103,7 +111,7 @@ class Telemetry:
             return dict(self._state)
         return self._state | {
             "time_s": latest[1]["time_s"],
-            "latest": latest[1] | {"cell_voltages_v": finite(latest[0].cell_voltages_v)},
+            "latest": latest[1] | finite(self._of_each_channel(latest[0])),
             "age_s": round(time.monotonic() - self._sampled_s, 3),
         }
 
@@ -159,6 +167,10 @@ class Telemetry:
             self._state |= {"run": None}  # it left no folder
         self._change(state="idle", step=None, remaining_s=None, restart=None, outcome=finite(told))
 
+    def _of_each_channel(self, sample: Sample) -> Message:
+        sensors = {each.name: value for each, value in self._channels.readings(sample)}
+        return {"cell_voltages_v": sample.cell_voltages_v, "sensors": sensors}
+
     def _change(self, **fields: object) -> None:
         if any(self._state[name] != value for name, value in fields.items()):
             self._state |= fields
@@ -173,8 +185,7 @@ class Telemetry:
             return
         sample, _, estimates = self._latest
         pack, batch, self._batch = estimates.pack, self._batch, []
-        details = {
-            "cell_voltages_v": sample.cell_voltages_v,
+        details = self._of_each_channel(sample) | {
             "cell_socs": pack.cell_socs if pack else (),
             "temperatures_c": sample.temperatures_c,
             "estimates": {

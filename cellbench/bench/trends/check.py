@@ -23,6 +23,7 @@ class Subject(NamedTuple):
     noise_a: float  # a smaller current may be the sensor's error
     voltage_tolerance_v: float = 0.0  # the bench file's own
     cell_extremes: bool = False
+    temperature_names: tuple[str, ...] = ()  # empty for a sensor of the BMS
     age_s: float = 1.0  # the oldest that a voltage can be
     filter_s: float = 0.0
     pack_resolution_v: float = 0.0

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from cellbench.bench.trends.check import Check, Range, Window, ranges_of
+from cellbench.bench.trends.check import Check, Range, Subject, Window, ranges_of
 
 _MINUTE_S = 60.0
 _NOISE_K = 0.1
@@ -33,8 +33,9 @@ class TemperatureRise(Check):
             rise_k = now_c.low - max(then_c.high, air_c)
             if self.exceeds(rise_k * _MINUTE_S / max(seconds, _MINUTE_S)):
                 return (
-                    f"{_name(index, window)} has risen from {then_c.high:.1f} to {now_c.low:.1f} "
-                    f"degC within {max(seconds, _MINUTE_S):.0f} s: the battery may be running away"
+                    f"{_name(index, window, self.subject)} has risen from {then_c.high:.1f} to "
+                    f"{now_c.low:.1f} degC within {max(seconds, _MINUTE_S):.0f} s: "
+                    "the battery may be running away"
                 )
         return None
 
@@ -73,11 +74,14 @@ class TemperatureUnchanged(Check):
             memory.unanswered_s[index] = seconds
             if excess > 0 and self.exceeds(seconds):
                 problem = problem or (
-                    f"{_name(index, window)} has stayed at {now_c.low:.1f} degC through as much "
+                    f"{_name(index, window, self.subject)} has stayed at {now_c.low:.1f} degC "
+                    "through as much "
                     f"heat as {seconds:.0f} s at 1C gives: its sensor may be stuck, or off the cell"
                 )
         return problem
 
 
-def _name(index: int, window: Window) -> str:
+def _name(index: int, window: Window, subject: Subject) -> str:
+    if name := "".join(subject.temperature_names[index : index + 1]):
+        return f"the temperature of '{name}'"
     return "the temperature" if len(window.temperatures_c) == 1 else f"temperature {index + 1}"

@@ -12,6 +12,7 @@ import { activity, progressBar } from "./progress.js";
 import { readings } from "./readings.js";
 import { resumeButton } from "./resume.js";
 import { runList } from "./run-list.js";
+import { sensorList } from "./sensors.js";
 import { startForm } from "./start-form.js";
 
 function describe(bench) {
@@ -47,19 +48,25 @@ export function benchPage(name, signal) {
   const [trouble, ended, plotPlace, eventPlace] = [1, 2, 3, 4].map(() => el("div.place"));
   const progress = progressBar();
   const now = el("div.now", el("p", doing, detail), progress.element);
-  const [tiles, cells] = [readings(), cellBars()];
+  const [tiles, cells, sensors] = [readings(), cellBars(), sensorList()];
   const [form, past] = [startForm(name, signal), runList(name, signal)];
   const pause = button("", "Pause", togglePause);
   const monitor = button("", "Monitor", () => tell("monitor"));
   const resume = resumeButton(trouble);
   const toRun = el("a.button", "Report and files");
-  const side = el("div.side", cells.element, eventPlace);
+  const side = el("div.side", sensors.element, cells.element, eventPlace);
   const columns = el("div.columns", plotPlace, side);
+  const unwatched = banner(
+    "warning",
+    "Nothing measures the battery's temperature.",
+    el("p", "This bench can charge, and no temperature limit applies. Add a thermocouple."),
+  );
   const body = el(
     "div.stack",
     { hidden: "" },
     trouble,
     ended,
+    unwatched,
     form.element,
     now,
     tiles.element,
@@ -142,6 +149,7 @@ export function benchPage(name, signal) {
     resume.update(bench, bench.profile && bench.run, bench.outcome);
     setShown(toRun, isOurs && view?.isRead);
     if (view) toRun.href = path`#/runs/${view.run}`;
+    setShown(unwatched, bench.can_charge && bench.measures_temperature === false);
     form.update(bench);
     setShown(past.element, isOurs);
     past.update();
@@ -153,6 +161,7 @@ export function benchPage(name, signal) {
     setShown(tiles.element, active || told);
     tiles.update(bench, latest, fresh);
     cells.update(bench, latest, fresh);
+    sensors.update(bench, latest, fresh);
     view?.plots.update({ isFrozen: !link.isLive || isUnheard(bench) || (active && !fresh) });
   }
 

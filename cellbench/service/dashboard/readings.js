@@ -13,16 +13,17 @@ function direction(currentA, capacityAh) {
 }
 
 /** By title: the value, and a note on it. */
-function describe({ battery, limits }, latest) {
+function describe({ battery, limits, measures_temperature: isMeasured }, latest) {
   const { series, capacity_ah: capacityAh } = battery ?? {};
   const { cell_min_v: minV, cell_max_v: maxV, temperature_max_c: maxC } = limits ?? {};
   const margin = isKnown(latest.soc_sigma) ? `± ${percent(2 * latest.soc_sigma)}` : "";
   const ofBms = isKnown(latest.bms_soc) ? `BMS ${percent(latest.bms_soc)}` : "";
   const range = minV ? `${series > 1 ? "Cells:" : "Limits"} ${minV} to ${maxV} V` : "";
+  const hottest = isKnown(maxC) ? `Limit ${maxC} °C` : "";
   return {
     Voltage: [volts(latest.voltage_v), range],
     Current: [amps(latest.current_a, capacityAh), direction(latest.current_a, capacityAh)],
-    Temperature: [celsius(latest.temperature_c), isKnown(maxC) ? `Limit ${maxC} °C` : ""],
+    Temperature: [celsius(latest.temperature_c), isMeasured === false ? "Not measured" : hottest],
     "State of charge": isKnown(latest.soc)
       ? [percent(latest.soc), [margin, ofBms].filter(Boolean).join(" · ")]
       : [percent(latest.bms_soc), ofBms && "The BMS's own"],

@@ -132,6 +132,16 @@ class Instrument(ABC):
         """Return how long this message keeps the instrument busy."""
         return self.latency_s
 
+    def tick(self, now_s: float) -> None:  # noqa: B027 - few do anything unasked
+        """Called ten times a second, for a meter."""
+
+    def port_opened(self, now_s: float) -> None:  # noqa: B027
+        """Its serial port was opened."""
+
+    def unasked(self) -> bytes:
+        """Return what it has printed since the last call."""
+        return b""
+
     def expire(self) -> None:
         """Do what `deadline_s` was set for."""
         self.deadline_s = math.inf

@@ -36,7 +36,9 @@ async def serving(
     with ExitStack() as cleanup:
         servers = []
         for device, resource in addresses.resources.items():
-            section = (device, "scpi") if device == "switcher" else (device,)
+            section: Keys = (device, "scpi") if device == "switcher" else (device,)
+            if device in bench.meters:
+                section = ("sensors", [*bench.meters].index(device))
             with _blaming((*section, "resource")):
                 servers.append(cleanup.enter_context(closing(_server(bench, device, resource))))
         node = None

@@ -54,6 +54,7 @@ class Stream:
         try:
             if self._is_reading:
                 self._read()
+                self._replies += self._line.unasked(self._clock.now_s())
             while self._replies and self._replies[0].ready_s <= self._clock.now_s():
                 data = self._replies.popleft().data
                 if self._wire.send(data) < len(data):

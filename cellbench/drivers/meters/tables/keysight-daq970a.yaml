@@ -1,0 +1,33 @@
+kind: meter
+identity: [DAQ970A, DAQ973A]
+errors: SYST:ERR?
+# No *RST, which would open the relays of every module. CONF resets a channel, with its scaling.
+clear: [ABOR, "*CLS"]
+inputs:
+  thermocouple:
+    setup:
+      - "CONF:TEMP TC,{type},(@{channel})"
+      - "UNIT:TEMP C,(@{channel})"
+      - send: "SENS:TEMP:TRAN:TC:RJUN:TYPE INT,(@{channel})"
+        read: "SENS:TEMP:TRAN:TC:RJUN:TYPE? (@{channel})"
+        expect: INT
+      # Without this check, an open thermocouple reads a believable temperature.
+      - send: "SENS:TEMP:TRAN:TC:CHEC ON,(@{channel})"
+        read: "SENS:TEMP:TRAN:TC:CHEC? (@{channel})"
+        expect: "1"
+    units: [C]
+  voltage:
+    setup: ["CONF:VOLT:DC (@{channel})"]
+    units: [VDC, V]
+# Each CONF has replaced the scan list and reset the format, so these come last.
+setup:
+  - "ROUT:SCAN (@{channels})"
+  - TRIG:SOUR IMM
+  - TRIG:COUN 1
+  - {send: FORM:DATA ASC, optional: true}
+  - FORM:READ:TIME OFF
+  - FORM:READ:ALAR OFF
+  - FORM:READ:UNIT ON
+  - FORM:READ:CHAN ON
+scan: READ?
+fields: [reading, channel]
