@@ -30,10 +30,11 @@ def with_addresses(data, folder, serial=()):
 
     The devices in `serial`, and a Korad, get a pseudo-terminal in `folder`.
     """
-    data, ports = json.loads(json.dumps(data)), free_ports(5)
+    data, ports = json.loads(json.dumps(data)), free_ports(5 + len(data.get("sensors", ())))
     data.get("simulation", {}).pop("time", None)
     sections = {role: data.get(role) for role in ("load", "supply", "source")}
     sections["switcher"] = data.get("switcher", {}).get("scpi")
+    sections |= {f"meter{n + 1 if n else ''}": s for n, s in enumerate(data.get("sensors", ()))}
     for device, section in sections.items():
         if section is not None:
             is_serial = device in serial or section.get("driver") == "korad-ka3005p"

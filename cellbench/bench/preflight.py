@@ -79,8 +79,7 @@ def bench_warnings(bench: Bench) -> list[str]:
             "at which the model is full"
         )
     if not bench.channels.measures(Quantity.TEMPERATURE):
-        charging = ", and this bench can charge it: add a thermocouple under 'sensors'"
-        warnings.append(f"nothing measures the battery's temperature{charging * bench.can_charge}")
+        warnings.append("nothing measures the battery's temperature")
     if bench.settings.battery.series > 1 and not bench.channels.measures(Quantity.CELL_VOLTAGE):
         warnings.append("nothing measures single cells; the voltage limits apply to their mean")
     return warnings + bus_warnings(bench)

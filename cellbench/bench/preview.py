@@ -27,6 +27,11 @@ def preview(bench: Bench, profile: Profile, initial_soc: float = 1.0) -> Preview
         lines += ["Expectations:", *_indented([each.text for each in plan.expectations])]
     lines += _forecast(plan, outlook, initial_soc)
     warnings = [*bench_warnings(bench), *plan.warnings]
+    if plan.peak_charge_a and not plan.capabilities.measures_temperature:
+        warnings.append(
+            "this profile charges with no temperature measurement, so a hot cell would go "
+            "unnoticed: add a thermocouple under 'sensors'"
+        )
     if outlook.trips:
         warnings.insert(0, f"from that SoC, '{outlook.trips}' is expected to trip a voltage limit.")
     lines += [f"Warning: {warning}" for warning in warnings]

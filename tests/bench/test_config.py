@@ -11,7 +11,7 @@ from tests.rig import SOURCE, bench_data, make_bench, make_profile, write_json
 EXAMPLES = [
     path
     for path in sorted((Path(__file__).parents[2] / "examples" / "benches").glob("*.yaml"))
-    if "dbc" not in read_yaml(path).data["bms"]  # the others need a maker's file: see tests/dbc
+    if "dbc" not in read_yaml(path).data.get("bms", {})  # else it needs a maker's: see tests/dbc
 ]
 
 

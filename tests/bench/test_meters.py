@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cellbench.bench.preflight import bench_warnings
+from cellbench.bench.preview import preview
 from cellbench.bench.probe import probe
 from cellbench.bench.recording.telemetry import Telemetry
 from cellbench.errors import CellbenchError, InputError
@@ -19,7 +19,7 @@ from cellbench.reports import write_report
 from cellbench.session.wiring import on_hardware
 from tests.bench.rigs import listen, resume, stop_after
 from tests.reports.runs import Page
-from tests.rig import NO_TEMPERATURE, bench_data, make_bench, perform
+from tests.rig import NO_TEMPERATURE, bench_data, make_bench, make_profile, perform
 
 DRIVERS = ["keysight-34970a", "keysight-34972a", "keysight-daq970a", "keithley-daq6510"]
 CAN = {"measures": "temperature", "type": "K", "name": "can"}
@@ -351,8 +351,12 @@ def test_names_stay_text_and_pass_for_no_other_column(tmp_path):
 
 def test_a_bench_that_charges_blind_says_so_and_lists_no_temperature_limit(tmp_path):
     data = bench_data(bms=None, limits=NO_TEMPERATURE | {"voltage_tolerance_v": 0.1})
-    assert "can charge" in " ".join(bench_warnings(make_bench(tmp_path, data)))
-    assert "can charge" in warnings_of(perform(tmp_path, ["Charge at 1C for 2 s"], data))
+    steps, bench = ["Charge at 1C for 2 s"], make_bench(tmp_path, data)
+    assert (
+        "charges with no temperature"
+        in preview(bench, make_profile(tmp_path, steps), 0.5).lines[-2]
+    )
+    assert "nothing measures the battery's temp" in warnings_of(perform(tmp_path, steps, data))
     write_report(tmp_path / "report.html", read_log(tmp_path / "run"))
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "temperature was not measured" in page and "Not measured" in page

@@ -124,7 +124,7 @@ def test_a_hold_that_does_not_taper_trips(tmp_path, step):
 
 def test_every_example_that_can_run_sets_the_five_limits():
     sections = [read_yaml(path).data.get("limits") for path in EXAMPLES.glob("*.yaml")]
-    assert [set(limits) >= {*CASES, "hold_max_s"} for limits in sections if limits] == [True] * 4
+    assert [set(limits) >= {*CASES, "hold_max_s"} for limits in sections if limits] == [True] * 5
 
 
 def test_a_temperature_check_needs_a_sensor_or_a_waiver(tmp_path):
