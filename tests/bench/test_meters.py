@@ -105,9 +105,7 @@ def test_a_hot_cell_is_off_within_a_scan(tmp_path, scan_s, bound_s):
         assert np.diff(result.time_s).max() < 0.25  # the loop waited for no scan
         reactions_s.append(result.reaction_s)
     assert max(reactions_s) <= bound_s
-    assert (
-        min(reactions_s) <= (1.2 * scan_s if scan_s else 0.2) + 0.25
-    )  # once a scan has begun that sees it
+    assert min(reactions_s) <= (1.2 * scan_s if scan_s else 0.2) + 0.25
 
 
 @pytest.mark.parametrize("driver", [DRIVERS[0], DRIVERS[3], "serial-lines"])
