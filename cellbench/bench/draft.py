@@ -24,6 +24,7 @@ _PROTECTION_V = 0.05  # per cell, which a run needs of an instrument above cell_
 _LOW_V = 0.1  # below the nominal voltage
 _CAPACITY_AH = 1e-3, 1e5
 _SURELY_MAH, _PERHAPS_MAH = 500, 40
+_CELLS_ON_A_CARD = 19  # of 20 channels
 _WIDTH = 96
 
 
@@ -122,7 +123,7 @@ def draft(name: str, battery: Battery, instruments: Sequence[Identified]) -> Dra
     lines += ["", *_limits(battery, instruments)]
     for each in instruments:
         lines += ["", *_instrument(each)]
-    lines += ["", *_measurements()]
+    lines += ["", *_measurements(battery.series)]
     return Draft("\n".join(lines) + "\n", warnings)
 
 
@@ -157,7 +158,7 @@ def _warnings(battery: Battery, instruments: Sequence[Identified]) -> list[str]:
     if battery.series > 1:
         warnings.append(
             "Nothing measures the single cells of this pack, so every run is refused until you "
-            "add its BMS or decide otherwise under 'limits'."
+            "add its BMS or sensors, or decide otherwise under 'limits'."
         )
     if roles != {"load"}:
         warnings.append(
@@ -256,12 +257,21 @@ def _instrument(instrument: Identified) -> list[str]:
     return lines
 
 
-def _measurements() -> list[str]:
+def _measurements(series: int) -> list[str]:
+    cells = [f"{101 + n}: {{measures: cell_voltage, cell: {n}}}" for n in range(1, series + 1)]
+    voltages = cells if 1 < series <= _CELLS_ON_A_CARD else ["102: {measures: voltage}"]
     return [
         *_comment(
-            "A BMS measures temperatures and single cells, and is a second meter. "
-            "'cellbench dbc FILE.dbc' drafts its 'bms' section."
+            "To measure the temperature, add a data logger with a thermocouple on the battery. Its "
+            "voltmeter also lets the self-test measure the leads. Or use a BMS: "
+            "'cellbench dbc FILE.dbc' drafts that section."
         ),
+        "# sensors:",
+        "#   - driver: keysight-34970a  # or keysight-daq970a, keithley-daq6510, serial-lines",
+        '#     resource: "TCPIP::192.0.2.9::5025::SOCKET"',
+        "#     channels:",
+        "#       101: {measures: temperature, type: K, name: can}",
+        *(f"#       {each}" for each in voltages),
     ]
 
 

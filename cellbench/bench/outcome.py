@@ -44,6 +44,7 @@ class Outcome:
     advice: str | None = None  # a setting that would have avoided the trip
     current_check: CurrentCheck | None = field(default=None, kw_only=True)  # after the shutdown
     is_self_test: bool = field(default=False, kw_only=True)  # judged however it ended
+    allows_unjudged: bool = field(default=False, kw_only=True)  # a bench may lack a second meter
     report: Path | None = field(default=None, kw_only=True)  # of a self-test
 
     @property
@@ -51,8 +52,8 @@ class Outcome:
         if "unknown" in self.outputs.values():
             return _OUTPUT_UNKNOWN
         results = {verdict.passed for verdict in self.verdicts}
-        if self.is_self_test and True in results:
-            results.discard(None)  # a sound bench need not have a second meter
+        if self.allows_unjudged:
+            results.discard(None)
         if self.status == "done" and results - {True}:
             return _EXPECTATION_FAILED
         return _EXIT_CODES[self.status]

@@ -26,7 +26,7 @@ from cellbench.bench.recording.trace_file import TraceFile
 from cellbench.bench.ride_through import ADVICE, RideThrough
 from cellbench.bench.safety import TripError
 from cellbench.bench.script import Script
-from cellbench.bench.self_test import Observations, judge
+from cellbench.bench.self_test import Observations, has_seen_current, judge
 from cellbench.bench.supervisor import Supervisor
 from cellbench.codes import Code
 from cellbench.drivers.outputs import OutputState
@@ -65,7 +65,7 @@ class Run:
         self._script = script
         self._wants_pause = False
         self._estimates = LiveEstimates(bench, estimators, initial_soc)
-        self._self_test = Observations() if profile.is_self_test else None
+        self._self_test = Observations(bench.channels) if profile.is_self_test else None
         self._subscribers = [*subscribers, *filter(None, [self._self_test])]
         self._safety = bench.safety
         self._stop_reason: str | None = None
@@ -338,6 +338,7 @@ class Run:
         if self._self_test and self._plan:
             verdicts = [*self._checks(outputs, duration_s), *outcome.verdicts]
             outcome = replace(outcome, verdicts=verdicts, is_self_test=True, resumable=False)
+            outcome = replace(outcome, allows_unjudged=has_seen_current(verdicts))
         if self._script:
             outcome = replace(outcome, resumable=False)
         for role, state in outputs.items():

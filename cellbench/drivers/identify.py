@@ -6,6 +6,7 @@ from typing import NamedTuple
 from cellbench.codes import Code
 from cellbench.drivers.instrument import Instrument
 from cellbench.drivers.link import UNTOLD, Link
+from cellbench.drivers.meters.table import builtin_meter_table, builtin_meters
 from cellbench.drivers.port import MakePort, PortAddress
 from cellbench.drivers.ratings import listed_ratings
 from cellbench.drivers.replies import squeeze
@@ -56,6 +57,15 @@ async def identify(resource: str, make_port: MakePort) -> Identified:
     identity, gap_s = await _identity(resource, make_port)
     driver = _KORAD if identity == UNTOLD else driver_for(identity)
     if driver is None:
+        for name in builtin_meters():
+            if any(
+                squeeze(text) in squeeze(identity) for text in builtin_meter_table(name).identity
+            ):
+                raise DeviceError(
+                    f"{identity[:100]!r} at {resource} is a meter, and not a load or a supply",
+                    f"Add it to the drafted file, under 'sensors', with the driver {name}.",
+                    code=Code.WRONG_INSTRUMENT,
+                )
         raise DeviceError(
             f"no built-in driver knows {identity[:100]!r}, which answers at {resource}",
             "Check the address. Any other SCPI load or supply needs a command table, and a bench "

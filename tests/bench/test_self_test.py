@@ -13,7 +13,14 @@ from cellbench.errors import InputError
 from cellbench.profiles import load_profile
 from cellbench.reports import write_report
 from cellbench.session.wiring import simulate
-from rigs.simulated import NO_TEMPERATURE, bench_data, carry_out, make_bench, write_json
+from rigs.simulated import (
+    LOAD_AND_SUPPLY,
+    NO_TEMPERATURE,
+    bench_data,
+    carry_out,
+    make_bench,
+    write_json,
+)
 
 LOAD = {"load": {"driver": "siglent-sdl1000x"}}
 NO_MODEL = {"battery": {"model": None, "full_v": 4.2, "empty_v": 3.0}}
@@ -135,6 +142,30 @@ def test_with_no_second_meter_it_does_not_pass(tmp_path):
     assert "Self-test: 6 passed, 0 failed, 4 not judged." in summary(result.outcome)
 
 
+def logger(primary=False):
+    channels = {
+        "101": {"measures": "temperature", "type": "K"},
+        "102": {"measures": "voltage", "primary": primary},
+        "103": {"measures": "current", "shunt_ohm": 0.01, "name": "shunt", "primary": primary},
+    }
+    return LOAD_AND_SUPPLY | {"sensors": [{"driver": "keysight-34970a", "channels": channels}]}
+
+
+def test_sensors_are_second_meters(tmp_path):
+    simulation = fault("meter", "wrong_scale", channel=103, value=1.09)
+    result = self_test(
+        tmp_path, logger(), bms=None, simulation=simulation | {"lead_resistance_ohm": 0.1}
+    )
+    assert result.failed == both("scale") | both("lead resistance"), result.said
+    assert float(result.said["discharge: lead resistance"].split()[0]) == pytest.approx(100, abs=5)
+    assert "'shunt' is +9." in result.said["charge: scale"]
+
+
+def test_a_primary_shunt_does_not_hide_the_bms_s_error(tmp_path):
+    result = self_test(tmp_path, logger(True), simulation=fault("bms", "wrong_scale", value=1.09))
+    assert result.failed == both("scale"), result.said
+
+
 def test_a_load_that_repeats_its_readings_fails_the_rate(tmp_path):
     old = {"instrument_models": {"load": "DL3031A-2017"}}
     assert self_test(tmp_path, simulation=old, **NO_BMS).failed == {"discharge: reading rate"}
@@ -148,12 +179,12 @@ def test_a_coarse_bms_is_not_judged_on_its_scale(tmp_path):
 
 
 @pytest.mark.long
-def test_a_filtered_bms_needs_longer_pulses_and_cannot_time_the_switch(tmp_path):
+def test_a_filtered_bms_needs_longer_pulses(tmp_path):
     result = self_test(tmp_path, bms={"filter_s": 2})
-    assert (set(result.passed.values()), result.outcome.exit_code) == ({None}, 1)
+    assert (result.passed["discharge: sign"], result.outcome.exit_code) == (None, 1)
     (again := tmp_path / "again").mkdir()
     result = self_test(again, bms={"filter_s": 2}, settings={"time": "20s", "rest": "15s"})
-    assert (result.unjudged, result.failed) == (both("switch-off time"), set())
+    assert (result.unjudged, result.failed) == ({"charge: switch-off time"}, set())
 
 
 @pytest.mark.parametrize(

@@ -135,6 +135,22 @@ def test_a_refusal_writes_nothing(lab, options, message):
     assert not list(init.path.parent.iterdir())
 
 
+@pytest.mark.parametrize("series", [1, 4])
+def test_the_sensors_in_the_comment_measure_what_is_missing(lab, series):
+    init = lab(battery={"series": series})
+    init(series=series)
+    head, example = init.path.read_text().split("# sensors:")
+    head = head.replace("# temperature_max_c", "temperature_max_c")
+    init.path.write_text(head + "sensors:" + example.replace("\n# ", "\n"))
+    assert plan_on(load_bench(init.path), load_profile("cccv")).peak_charge_a
+
+
+def test_a_data_logger_is_sent_to_its_section(lab):
+    logger = {"driver": "keysight-daq970a", "channels": {"101": {"measures": "voltage"}}}
+    with pytest.raises(CellbenchError, match="under 'sensors', with the driver keysight-daq970a"):
+        lab(LOAD_AND_SUPPLY | {"sensors": [logger]})({"load": LOAD.replace("load", "meter")})
+
+
 def test_an_instrument_with_no_driver_is_named(lab, tmp_path, request):
     table = request.config.rootpath / "examples" / "drivers" / "chroma-63200a.yaml"
     with pytest.raises(CellbenchError, match=r"(?i)no built-in driver knows 'chroma.*table"):
@@ -240,7 +256,7 @@ def test_listing_opens_no_device(tmp_path, monkeypatch):
     backend.open_device = lambda device: opened.append(device) or object()
     monkeypatch.setattr(usb.core, "find", lambda **wanted: find(backend=backend, **wanted))
     port = SimpleNamespace(device="COM3", description="CH340")
-    monkeypatch.setattr(attached.list_ports, "comports", lambda: [port])
+    monkeypatch.setattr(attached, "_serial_ports", lambda: [port])
     monkeypatch.setattr(attached, "_SYSFS", tmp_path)
     assert [each.resource for each in attached.attached_devices()] == ["", "COM3"]
 

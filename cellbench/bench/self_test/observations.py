@@ -6,10 +6,11 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from cellbench.bench.channels import Channels
 from cellbench.bench.estimation.live import LiveEstimates
 from cellbench.bench.io.devices import Devices
 from cellbench.drivers.instrument import Instrument, MeterReading, Observer
-from cellbench.sample import Sample
+from cellbench.sample import Channel, Sample
 
 _IDLE_POLL_S = 0.1
 _SAME_LEVEL = 0.02
@@ -72,9 +73,11 @@ class Observations:
 
     devices: Devices  # known from `begin`
 
-    def __init__(self) -> None:
+    def __init__(self, channels: Channels) -> None:
+        self._channels = channels
         self.pulses: list[Pulse] = []
         self.samples: deque[Sample] = deque(maxlen=_MOST_KEPT)
+        self.scans: dict[Channel, deque[tuple[float, float]]] = {}  # time and value
         self._logs: dict[str, _InstrumentLog] = {}
 
     def begin(self, devices: Devices) -> None:
@@ -89,7 +92,16 @@ class Observations:
         """Events and status say nothing that the checks need."""
 
     def take_sample(self, sample: Sample, step_count: int, estimates: LiveEstimates) -> None:
-        self.samples.append(sample)
+        """As the main source gave it: a primary sensor's correction would hide its errors."""
+        measurements, clock = self.devices.measurements, self.devices.clock
+        unmerged = measurements.unmerged or sample
+        self.samples.append(unmerged._replace(time_s=sample.time_s, ages_s=sample.ages_s))
+        for channel, value in self._channels.readings(sample):
+            scans = self.scans.setdefault(channel, deque(maxlen=_MOST_KEPT))
+            now_s = clock.loop_time()
+            scanned_s = round(now_s - measurements.age_s(channel, now_s) - clock.origin_s, 3)
+            if not scans or scanned_s > scans[-1][0]:
+                scans.append((scanned_s, value))
 
     def readings(self, instrument: Instrument) -> deque[TimedReading]:
         return self._logs[instrument.role].readings

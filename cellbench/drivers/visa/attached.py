@@ -8,8 +8,6 @@ from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from serial.tools import list_ports
-
 _SYSFS = Path("/sys/bus/usb/devices")
 _USBTMC = 0xFE, 3  # an interface's class and subclass
 _VENDORS = {
@@ -35,8 +33,7 @@ def attached_devices() -> list[Attached]:
     with contextlib.suppress(Exception):
         devices += _usb_instruments()
     with contextlib.suppress(Exception):
-        ports = sorted(list_ports.comports())
-        devices += [Attached(each.device, _describe_port(each.description)) for each in ports]
+        devices += [Attached(e.device, _describe_port(e.description)) for e in _serial_ports()]
     return devices
 
 
@@ -55,6 +52,12 @@ def read_serial_number(ids: tuple[int, int]) -> str | None:
         finally:
             usb.util.dispose_resources(device)
     return None
+
+
+def _serial_ports() -> list[Any]:
+    from serial.tools import list_ports  # on Windows, this import loads system libraries
+
+    return sorted(list_ports.comports())
 
 
 def _describe_port(description: str) -> str:
