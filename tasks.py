@@ -5,6 +5,8 @@ python tasks.py test [OPTIONS]    run the tests; the options go to pytest
 python tasks.py long-test         run the real-time tests, the fault campaign and others' drivers
 python tasks.py vcan-test         run the tests on a kernel's vcan0: this machine's, or a guest's
 python tasks.py wine-test [TESTS] run the Windows build under Wine; the options go to pytest
+python tasks.py newest-test       run the quick tests on the newest Python and dependencies allowed
+python tasks.py oldest-test       run some of them on the oldest; for both, options go to pytest
 python tasks.py check             run ruff, mypy and import-linter
 python tasks.py install-check     install from a git URL and from the wheel elsewhere, and use each
 python tasks.py benchmark [NAME]  measure speed beside the peers, or run benchmarks/NAME.py
@@ -12,6 +14,8 @@ python tasks.py benchmark [NAME]  measure speed beside the peers, or run benchma
 
 import hashlib
 import os
+import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -38,6 +42,25 @@ WINE_QUICK_TESTS = (
     "tests/test_worker.py",
     "tests/test_yamlfile.py",
 )
+# The quick tests that lean most on other people's libraries, and a whole run.
+OLDEST_TESTS = (
+    "tests/canlogs/test_formats.py",
+    "tests/dbc",
+    "tests/drivers/test_can_adapters.py",
+    "tests/drivers/test_locks.py",
+    "tests/drivers/test_transports.py",
+    "tests/formats",
+    "tests/logs",
+    "tests/models/test_commands.py",
+    "tests/mqtt/test_publisher.py",
+    "tests/released/test_surface.py",
+    "tests/reports/test_report.py",
+    "tests/service",
+    "tests/test_manual.py",
+    "tests/test_schemas.py",
+    "tests/test_yamlfile.py",
+)
+QUICK = ("-m", "not realtime and not long")
 GUEST_IMPORTS = (
     "can.interfaces.socketcan",
     "cellbench.cli.app",
@@ -84,7 +107,51 @@ def demo(*options: str) -> None:
 
 
 def test(*options: str) -> None:
-    pytest("--numprocesses", "2", "-m", "not realtime and not long", *options)
+    pytest("--numprocesses", "2", *QUICK, *options)
+
+
+def newest_test(*options: str) -> None:
+    test_unpinned("newest", "--numprocesses", "2", *options)
+
+
+def oldest_test(*options: str) -> None:
+    test_unpinned("oldest", *(options or OLDEST_TESTS))
+
+
+def test_unpinned(end: str, *options: str) -> None:
+    """At one end of the ranges in pyproject.toml. Python comes from conda-forge."""
+    import tomllib  # an older Python, which lacks it, can start this script
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    home, pythons = ROOT / f".venv-{end}", project["requires-python"]
+    python = home / "bin/python"
+    wanted = f"python{pythons}" if end == "newest" else f"python={lower_bound(pythons)}"
+    stamp = home / f"made-{hashlib.sha256(pythons.encode()).hexdigest()[:16]}"
+    if not stamp.exists():
+        if not shutil.which("micromamba"):
+            sys.exit(f"{end}-test needs micromamba.")
+        shutil.rmtree(home, ignore_errors=True)
+        channel = ("--override-channels", "--channel", "conda-forge")
+        call("micromamba", "create", "--quiet", "--yes", "--prefix", home, *channel, wanted, "pip")
+        call(python, "-m", "pip", "install", "--quiet", "--root-user-action=ignore", "uv")
+        stamp.touch()
+    os.environ |= {"UV_NATIVE_TLS": "1", "NUMBA_CACHE_DIR": str(home / "numba")}
+    uv = (home / "bin/uv", "pip", "install", "--quiet", "--python", python)
+    if end == "newest":
+        call(*uv, "--upgrade", "--editable", ".[test]")
+    else:
+        bounded = (each for each in project["dependencies"] if ">=" in each)
+        pins = home / "pins.txt"
+        pins.write_text(
+            "".join(f"{each.split('>=')[0]}=={lower_bound(each)}\n" for each in bounded)
+        )
+        call(*uv, "--constraint", pins, "--editable", ".[test]")
+    call(python, "--version")
+    call(python, "-m", "pytest", "-q", "-o", f"cache_dir={home / 'pytest'}", *QUICK, *options)
+
+
+def lower_bound(requirement: str) -> str:
+    return re.split("[,;]", requirement.split(">=")[1])[0]
 
 
 def long_test() -> None:
@@ -190,7 +257,14 @@ if __name__ == "__main__":
     # Without it, each of the many processes that tests start would compile the package again.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     task, options = "".join(sys.argv[1:2]), sys.argv[2:]
-    with_options = {"demo": demo, "test": test, "wine-test": wine_test, "benchmark": benchmark}
+    with_options = {
+        "demo": demo,
+        "test": test,
+        "newest-test": newest_test,
+        "oldest-test": oldest_test,
+        "wine-test": wine_test,
+        "benchmark": benchmark,
+    }
     plain = {
         "long-test": long_test,
         "vcan-test": vcan_test,

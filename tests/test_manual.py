@@ -62,6 +62,11 @@ def test_the_help_has_an_example_that_parses(command):
     CLI.commands[name].make_context(name, arguments)
 
 
+def test_a_missing_argument_is_named(cli):
+    done = cli("check")
+    assert done.returncode == 2 and "Missing argument" in done.stderr
+
+
 def test_the_reference_has_every_command_with_its_options():
     groups = dict(re.findall(r"^\| (\*\w+\*) \|.*\| (.*) \|$", REFERENCE, re.M))
     section = REFERENCE.partition("## Exit codes")[0]

@@ -1,4 +1,8 @@
-"""aiomqtt's client, made safe to share a process with a test. All use of its insides is here."""
+"""aiomqtt's client, made safe to share a process with a test. All use of its insides is here.
+
+Neither aiomqtt nor paho has a public way to limit a packet's size, to close without a goodbye, to
+notice a hang-up during the login, or to stop watching a closed socket. So pyproject.toml caps both.
+"""
 
 import asyncio
 import io

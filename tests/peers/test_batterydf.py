@@ -61,3 +61,12 @@ def test_real_exports_pass(measured_data, tmp_path):
 def test_the_validation_can_fail(tmp_path):
     (tmp_path / "bad.bdf.csv").write_text(f"{labels.TIME},{labels.VOLTAGE}\n0,4\n")
     assert not ask_batterydf([tmp_path / "bad.bdf.csv"])[0][0]["ok"]
+
+
+def test_the_reader_keeps_our_own_columns(tmp_path):
+    """If a newer batterydf fails here, it needs `include_unknown=True`, as docs/logs.md says."""
+    header = [labels.TIME, labels.VOLTAGE, labels.CURRENT, "SoC / 1", "Cell 1 Voltage / V"]
+    (path := tmp_path / "a.bdf.csv").write_text(f"{','.join(header)}\n0,4,0,1,4\n1,4,0,1,4\n")
+    ask = "import json, sys, bdf; print(json.dumps(list(bdf.read(sys.argv[1]))))"
+    done = subprocess.run([PEER_PYTHON, "-I", "-c", ask, path], capture_output=True, check=True)
+    assert json.loads(done.stdout) == header
