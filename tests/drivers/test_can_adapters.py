@@ -55,7 +55,7 @@ def real_bench(folder, bus, **bms):
 
 
 @pytest.mark.parametrize(
-    "ask", [{"listen_only": True}, {"listen_only": "True"}, {"state": "PASSIVE"}]
+    "ask", [{"listen_only": True}, {"listen_only": "yes"}, {"state": "PASSIVE"}]
 )
 def test_pcan_takes_values_as_text_and_listens_only(monkeypatch, ask):
     library = fake_pcan(monkeypatch)
@@ -146,6 +146,8 @@ def test_gs_usb_on_a_bus_that_never_pauses_is_no_backlog(monkeypatch):
         (SLCAN | FD | {"data_bitrate": 4000000}, "no data_bitrate of 4000000"),
         (GS_USB | QUIET, "through socketcan"),
         (GS_USB | FD, "no CAN FD"),
+        (GS_USB | {"channel": "can0"}, "channel is a number"),
+        (PCAN | {"bitrate": 200000, "tseg1": 5}, "no bitrate of 200000"),
         (SOCKETCAND | QUIET, "listen-only mode cannot be set"),
         ({"interface": "pecan"}, "Did you mean 'pcan'"),
         ({"channel": "can0"}, "no interface"),
@@ -169,7 +171,7 @@ def test_a_bench_that_sends_cannot_listen_only(tmp_path):
     [
         *[(each, "assumes 500000 bit/s") for each in (PCAN, KVASER, GS_USB, VECTOR | {"fd": 1})],
         *[(each, "keeps whatever bit rate") for each in (VECTOR, SLCAN)],
-        (PCAN | FD | {"fd": False}, "no effect without 'fd: true'"),
+        (PCAN | FD | {"fd": "off"}, "no effect without 'fd: true'"),
         (KVASER | {"fd": True, "bitrate": 500000}, "no 'data_bitrate'"),
         *[(each, None) for each in (PCAN | FD, SLCAN | QUIET, SOCKETCAND, SOCKETCAND | {"x": 1})],
         ({"bustype": "slcan", "channel": "COM3", "bitrate": 83300}, None),
@@ -231,6 +233,7 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="the words are Lin
         (GS_USB, SCAN, usb.core.USBError("denied", errno=errno.EACCES), "no permission"),
         (GS_USB, SCAN, NotImplementedError(), "no driver"),
         (SLCAN, "serial.serial_for_url", serial.SerialException(errno.EACCES, ""), "dialout"),
+        (SLCAN | {"channel": "/dev/absent"}, None, None, "no such serial port.*'channel'"),
         (SOCKETCAN, CREATE, OSError(errno.EAFNOSUPPORT, ""), "kernel has no CAN driver"),
         (SOCKETCAN, CREATE, OSError(errno.ENODEV, ""), "no network interface can0"),
     ],

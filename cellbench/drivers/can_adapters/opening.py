@@ -95,7 +95,7 @@ def _explained(error: Exception, options: BusOptions) -> Exception:
         or (interface == "kvaser" and isinstance(error, AttributeError))
         or (interface == "pcan" and isinstance(error, OSError))
     ):
-        unknown = f"a library that python-can needs for it ({error})", "Install the maker's driver."
+        unknown = "its library", f"Install the maker's driver. python-can says: {error}"
         library, remedy = _LIBRARIES.get(interface, unknown)
         return AdapterError(f"{library} is missing or cannot be loaded", remedy)
     if interface == "socketcan":
@@ -112,7 +112,8 @@ def _explained(error: Exception, options: BusOptions) -> Exception:
         return _of_usb(error)
     if isinstance(cause := error.__cause__ or error, serial.SerialException):
         named = diagnose("ASRL", cause, is_pyvisa_py=True)
-        return AdapterError(*named.args) if isinstance(named, UnavailableError) else error
+        if isinstance(named, UnavailableError):
+            return AdapterError(named.args[0], named.args[1].replace("'resource'", "'channel'"))
     return error
 
 

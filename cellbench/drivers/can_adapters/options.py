@@ -12,7 +12,7 @@ from cellbench.drivers.can_adapters.table import ADAPTERS, Adapter, AdapterError
 from cellbench.errors import suggest
 
 _NAMES = ("channel", "host", "app_name", "serial", "unique_hardware_id")  # "007" is not 7
-_TIMING_KEYS = ("timing", "btr", "tseg1", "nom_brp")
+_WORDS = {"yes": True, "on": True, "no": False, "off": False}
 _USUAL_BITRATE = 500_000
 _FD_CLOCK_HZ = 80_000_000
 _FD_SAMPLE_POINT = 80.0
@@ -28,10 +28,14 @@ class BusOptions:
         self.interface: str = given["interface"]
         self._adapter = ADAPTERS.get(self.interface, Adapter())
         self.listen_only = _wants_listen_only(given)
-        self._has_timing = any(given.get(key) for key in _TIMING_KEYS)
         if timing := _timing(given):
             given["timing"] = timing
         self.is_fd = _switch(given, "fd") or isinstance(timing, can.BitTimingFd)
+        self._has_timing = bool(
+            (timing and self.interface != "gs_usb")  # which ignores it
+            or (self.interface == "slcan" and given.get("btr"))
+            or (self.interface == "pcan" and self.is_fd and given.get("nom_brp"))
+        )
         if self.listen_only:
             self._ask_for_listen_only()
         if self._adapter.without_bitrate:
@@ -85,10 +89,7 @@ class BusOptions:
         if self.is_fd and name == "gs_usb":
             remedy = "On Linux, use the adapter through socketcan."
             raise AdapterError("python-can's gs_usb interface has no CAN FD", remedy, "fd")
-        if self._has_timing and name == "gs_usb":
-            remedy = "Give 'bitrate' in its place."
-            raise AdapterError("python-can's gs_usb interface ignores bit timing", remedy)
-        if self._has_timing:
+        if self._has_timing or (name == "kvaser" and given.get("tseg1")):
             return
         rate, data_rate = given.get("bitrate"), given.get("data_bitrate")
         if rate and (name == "slcan" or not self.is_fd):
@@ -129,6 +130,10 @@ def _converted(config: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in given.items():
         if isinstance(value, str) and (key in numbers or key not in _NAMES):
             given[key] = cast_from_string(value)
+    is_named_otherwise = given.keys() & {"index", "bus", "address"}
+    if "channel" in numbers and not (is_named_otherwise or isinstance(given.get("channel"), int)):
+        cause = f"a {interface} adapter's channel is a number"
+        raise AdapterError(cause, "Write 'channel: 0' for the first.", "channel")
     if isinstance(state := given.get("state"), str):
         if state.upper() not in ("ACTIVE", "PASSIVE"):
             remedy = "Remove it. For listen-only mode, write 'listen_only: true'."
@@ -137,15 +142,16 @@ def _converted(config: Mapping[str, Any]) -> dict[str, Any]:
     return given | {"ignore_config": True}
 
 
-def _switch(given: Mapping[str, Any], key: str, default: bool = False) -> bool:
+def _switch(given: dict[str, Any], key: str, default: bool = False) -> bool:
     """To python-can, any text is true: "no", and "silent" for a `driver_mode` that sends."""
-    value = given.get(key)
+    if isinstance(value := given.get(key), str):
+        given[key] = value = _WORDS.get(value.lower(), value)
     if value not in (None, True, False):
         raise AdapterError(f"{key} is {value!r}", "Write true or false.", key)
     return default if value is None else bool(value)
 
 
-def _wants_listen_only(given: Mapping[str, Any]) -> bool:
+def _wants_listen_only(given: dict[str, Any]) -> bool:
     """Each adapter's own way to ask counts on all of them."""
     return (
         _switch(given, "listen_only")
