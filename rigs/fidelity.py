@@ -106,6 +106,13 @@ def regulation_errors(kind, layout, series):
     return errors[is_first].max(), errors[~is_first].max()
 
 
+def hold_end_a(layout):
+    """Return the true mean current over the last 30 s of a hold that should end at 0.1 A."""
+    truth = carried(["Hold at 3.7 V until 0.1 A"], layout)
+    end_s = truth.spans_s(truth.current_a != 0)[-1, 1]
+    return abs(truth.mean_a([end_s - 30, end_s])[0])
+
+
 def fuds(layout):
     """Return each second's mean discharge in percent of peak, and how late the second lap is."""
     truth = carried(
