@@ -25,3 +25,8 @@ def test_fuds_keeps_its_shape_and_its_time_across_change_overs(measured_data):
     assert np.corrcoef(percent, fidelity.measured_fuds(measured_data))[0, 1] >= 0.97
     assert percent.mean() == pytest.approx(12.7, abs=1)
     assert late_s == pytest.approx(0, abs=0.02)
+
+
+@pytest.mark.long
+def test_noise_does_not_end_a_hold_that_the_controller_regulates():
+    assert fidelity.hold_end_a("keysight-rp7900") == pytest.approx(0.1, abs=0.01)

@@ -11,6 +11,7 @@ from cellbench.profiles.settling import Settling
 from cellbench.profiles.steps import CellReading, CurrentEnd, Step
 
 _SMOOTHING_S = 1.0
+_REGULATED_SMOOTHING_S = 10.0
 _AT_LIMIT_V = 0.002
 _NEAR_LIMIT_V = 0.1
 # On a flat curve, one noisy sample would end a step many seconds early.
@@ -161,7 +162,10 @@ class EndConditions:
         if self._smooth_a is None:
             self._smooth_a = reading.current_a
         else:
-            weight = min(0.5, (reading.time_s - self._last_s) / _SMOOTHING_S)
+            smoothing_s = _SMOOTHING_S
+            if self._output.is_held_by_regulator:  # a dip must not end it, nor a quick taper wait
+                smoothing_s += min(_REGULATED_SMOOTHING_S, (reading.time_s - self._settled_s) / 20)
+            weight = min(0.5, (reading.time_s - self._last_s) / smoothing_s)
             self._smooth_a += weight * (reading.current_a - self._smooth_a)
         self._last_s = reading.time_s
         # Far from its voltage, a hold whose current has gone is not complete: a lead is open.

@@ -65,6 +65,11 @@ class StepSetpoint:
         return self._regulator is not None and self._regulator.is_climbing
 
     @property
+    def is_held_by_regulator(self) -> bool:
+        """True where no instrument holds the voltage, so that sensor noise moves the current."""
+        return self._regulator is not None and self._limit is not None and self._limit_v is None
+
+    @property
     def is_held_by_bms(self) -> bool:
         return self._wanted_a == self._bms_limit_a
 
