@@ -3,21 +3,25 @@
 import math
 import os
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
+from queue import SimpleQueue
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 from cellbench.bench.outcome import Outcome
 from cellbench.bench.preflight import refuse_unmeasured_limits
+from cellbench.bench.recording.subscribers import Status
 from cellbench.bench.script import Script
 from cellbench.codes import Code
 from cellbench.errors import CellbenchError, DeviceError, InputError
 from cellbench.options import check_range, from_python
 from cellbench.profiles import Profile, StepPlanner, load_profile, load_step, script_profile
+from cellbench.runfolder.events import Event
 from cellbench.sample import known
 from cellbench.session.event_log import event_log
 from cellbench.session.start import RunHandle, RunRequest, run_folder, start
@@ -27,6 +31,7 @@ from cellbench.textfile import user_path
 __all__ = ["OpenBench", "Outcome", "Reading", "StepResult", "open_bench", "run"]
 
 _Path = str | os.PathLike[str]
+_OnPrompt = Callable[[str], object]
 
 
 @from_python()
@@ -38,17 +43,23 @@ def run(
     parameters: Mapping[str, str | float] | None = None,
     estimators: Iterable[str] = (),
     initial_soc: float | None = None,
+    on_prompt: _OnPrompt | None = None,
 ) -> Outcome:
     """Run a profile to its end, as `cellbench run` does. A trip is an outcome, not an error.
 
+    `on_prompt` is given the text of each prompt, and answers it by returning.
     Raise CellbenchError if it is refused, or if an output may still be on.
     """
     if not isinstance(parameters, Mapping | None):
         raise TypeError('parameters must be a dictionary, such as {"rest": "10 min"}')
     values = {str(name): _as_text(value) for name, value in (parameters or {}).items()}
     steps = load_profile(os.path.expanduser(profile), values)  # noqa: PTH111 - it may be a name
+    operator = _Operator(on_prompt)
     with _request(steps, bench, out, estimators, initial_soc) as request:
-        return _finished(start(request, [event_log]))
+        handle = start(request, [event_log, operator])
+        with _reporting(handle):
+            operator.attend(handle, Future())
+        return _finished(handle)
 
 
 @from_python()
@@ -58,10 +69,11 @@ def open_bench(
     out: _Path | None = None,
     estimators: Iterable[str] = (),
     initial_soc: float | None = None,
+    on_prompt: _OnPrompt | None = None,
 ) -> "OpenBench":
     """Check the bench as before any run, and begin a record. Give it steps with `step`."""
     with _request(script_profile(), bench, out, estimators, initial_soc) as request:
-        return OpenBench(request)
+        return OpenBench(request, on_prompt)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,12 +103,13 @@ class StepResult:
 class OpenBench:
     """A run that takes its steps from a program. Between them, the outputs are off."""
 
-    def __init__(self, request: RunRequest) -> None:
+    def __init__(self, request: RunRequest, on_prompt: _OnPrompt | None = None) -> None:
+        self._operator = _Operator(on_prompt)
         self._bench, self._folder = request.bench, request.folder
         self._script = script = Script()
         self._stepping = threading.Lock()
         self._has_raised = False
-        self._handle = start(request, [event_log], script=script)
+        self._handle = start(request, [event_log, self._operator], script=script)
         with _reporting(self._handle):
             is_open = self._handle.wait_for(script.opened)
         if not is_open:
@@ -135,7 +148,9 @@ class OpenBench:
             plan = self._planner.plan(load_step(text, "step()"))
             refuse_unmeasured_limits(self._bench, charges=plan.peak_charge_a > 0)
             with _reporting(self._handle), self._handle.stopping_if_interrupted():
-                is_complete = self._handle.wait_for(results := self._script.submit(plan))
+                is_complete = self._operator.attend(
+                    self._handle, results := self._script.submit(plan)
+                )
             if not is_complete:
                 raise self._why_ended()
         finally:
@@ -195,6 +210,33 @@ class OpenBench:
         remedy = "The run has ended. To go on, open the bench again with a new folder."
         remedy = f"{remedy} {outcome.advice or ''}"
         return CellbenchError(cause, remedy, outcome.folder, code=outcome.code)
+
+
+class _Operator:
+    """A subscriber that hands each prompt to the program's function, on the program's thread."""
+
+    def __init__(self, on_prompt: _OnPrompt | None) -> None:
+        if not (on_prompt is None or callable(on_prompt)):
+            raise TypeError("on_prompt must be a function that takes the prompt's text")
+        self._on_prompt = on_prompt
+        self._prompts: SimpleQueue[Event] = SimpleQueue()
+
+    def __call__(self, news: Event | Status, /) -> None:
+        if self._on_prompt and not isinstance(news, Status) and news["kind"] == "prompt":
+            self._prompts.put(news)
+
+    def attend(self, handle: RunHandle, result: Future[Any]) -> bool:
+        """As `handle.wait_for`."""
+
+        def answer() -> None:
+            while self._on_prompt and not self._prompts.empty():
+                prompt = self._prompts.get()
+                if self._on_prompt(prompt["message"]) is False:
+                    handle.stop("stopped because on_prompt returned False")
+                    return
+                handle.answer(prompt["prompt"], "Python")
+
+        return handle.wait_for(result, answer)
 
 
 class _UnknownOutputError(DeviceError):

@@ -9,6 +9,7 @@ from typing import Any
 
 from cellbench.bench.drive import Drive
 from cellbench.bench.io.devices import Devices
+from cellbench.bench.prompts import Prompts
 from cellbench.bench.recording.recorder import Recorder
 from cellbench.bench.ride_through import STALLS, TRANSIENT, RideThrough, code_of
 from cellbench.bench.safety import Safety, TripError
@@ -39,11 +40,13 @@ class ControlLoop:
         sequencer: Sequencer,
         recorder: Recorder,
         ride_through: RideThrough,
+        prompts: Prompts,
         stop: Callable[[], None],
     ) -> None:
         self.paused = False
         self._devices = devices
         self._ride_through = ride_through
+        self._prompts = prompts
         self._sensors = devices.sensors
         self._measurements = devices.measurements
         self._power = devices.power
@@ -62,7 +65,14 @@ class ControlLoop:
         self._row_s = 0.0  # of the last sample that was recorded
         self._has_sample = asyncio.Event()
         self._drive = Drive(
-            devices, safety, supervisor, sequencer, recorder, self._attempt, self._end
+            devices,
+            safety,
+            supervisor,
+            sequencer,
+            recorder,
+            self._attempt,
+            self._end,
+            prompts.is_due,
         )
 
     @property
@@ -130,12 +140,23 @@ class ControlLoop:
         if not self._tasks:
             return
         if paused:
+            self._prompts.withdraw()
             self._recorder.event("pause", "paused; switching off")
             self._sequencer.suspend(self._supervisor.awake_until_s())
         else:
             self._recorder.event("continue", "going on")
         if not self._ride_through.is_waiting:
             self._attempt(self._drive.follow_sequencer if paused else self._drive.take_up_step)
+
+    def answer(self, number: int, source: str) -> None:
+        """Any number but that of the open prompt answers nothing."""
+
+        def go_on() -> None:
+            self._prompts.take_answer(number, source, self._drive.sample)
+            self._drive.follow_sequencer()
+
+        if self._recorder.prompt:
+            self._attempt(go_on)
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = self._loop.create_task(work)
@@ -148,6 +169,7 @@ class ControlLoop:
 
     def _leave_devices(self) -> None:
         self._drive.stop_timer()
+        self._prompts.withdraw()
         while self._device_tasks:
             self._device_tasks.pop().cancel()
 
@@ -157,6 +179,8 @@ class ControlLoop:
         self._use_devices(self._keep_sampling, self._drive.keep_driving, supervisor.keep_judging)
         self._use_devices(*[self._keep_judging_scans] * bool(self._devices.meters.drivers))
         self._use_devices(*supervisor.polling_jobs(), *supervisor.serving_jobs())
+        asking = self._prompts.keep_asking
+        self._use_devices(partial(asking, self._next_sample, self._attend, self.answer))
 
     async def _run_device_job(self, job: Job) -> None:
         """During an interruption, a device may fail again and again."""
@@ -218,9 +242,10 @@ class ControlLoop:
         await self._ride_through.wait_until_fit(self._next_sample)
         self._attempt(self._restart)
 
-    async def _next_sample(self) -> None:
+    async def _next_sample(self) -> Sample:
         self._has_sample.clear()
         await self._has_sample.wait()
+        return self._drive.sample
 
     def _restart(self) -> None:
         self._leave_devices()
@@ -336,25 +361,30 @@ class ControlLoop:
             self._recorder.event("warning", message, code=code)
 
     async def _keep_saving(self) -> None:
-        sequencer, recorder = self._sequencer, self._recorder
         while True:
             await asyncio.sleep(self._save_period_s)
-            self._checkpoint()
-            remaining_s = sequencer.remaining_s(self._clock(), recorder.estimates.soc)
-            recorder.show(
-                self._drive.sample,
-                sequencer.step,
-                remaining_s,
-                self.paused,
-                self._supervisor.is_in_gap or self._ride_through.lacks_data,
-                self._ride_through.restart_within_s,
-            )
-            await recorder.save()
-            for request in await recorder.take_requests():
-                if request == "stop":
-                    self._stop()
-                else:
-                    self.set_paused(request == "pause")
+            await self._attend()
+
+    async def _attend(self) -> None:
+        """Save, show the status, and take other processes' requests."""
+        sequencer, recorder = self._sequencer, self._recorder
+        self._checkpoint()
+        recorder.show(
+            self._drive.sample,
+            sequencer.step,
+            sequencer.remaining_s(self._clock(), recorder.estimates.soc),
+            self.paused,
+            self._supervisor.is_in_gap or self._ride_through.lacks_data,
+            self._ride_through.restart_within_s,
+        )
+        await recorder.save()
+        for request in await recorder.take_requests():
+            if isinstance(request, int):
+                self.answer(request, "the command line")
+            elif request == "stop":
+                self._stop()
+            else:
+                self.set_paused(request == "pause")
 
     def _checkpoint(self) -> None:
         now_s = self._supervisor.awake_until_s()

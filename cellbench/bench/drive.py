@@ -29,6 +29,7 @@ class Drive:
         recorder: Recorder,
         attempt: Callable[[Callable[[], None]], None],
         end: Callable[[Exception | None], None],
+        prompt_is_due: asyncio.Event,
     ) -> None:
         self.is_scripted = False
         self.is_idle = asyncio.Event()  # a script's step is over, and the outputs are off
@@ -42,6 +43,7 @@ class Drive:
         self._recorder = recorder
         self._attempt = attempt
         self._end = end
+        self._prompt_is_due = prompt_is_due
         self._wanted = self._applied = OFF
         self._work_to_do = asyncio.Event()
         self._tick_s = math.inf
@@ -88,6 +90,8 @@ class Drive:
         if sequencer.setpoint != self._wanted or sequencer.awaiting_confirmation or sequencer.done:
             self._wanted = sequencer.setpoint
             self._work_to_do.set()
+        if sequencer.prompt:
+            self._prompt_is_due.set()
         if sequencer.next_tick_s != self._tick_s:
             self._tick_s = self._supervisor.due_s = sequencer.next_tick_s
             self.stop_timer()

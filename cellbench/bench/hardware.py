@@ -1,6 +1,6 @@
 """How a run reaches its devices: all that differs between a real bench and a simulated one."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,3 +22,8 @@ class Hardware:
     on_begin: Callable[[Path, float], None] = lambda folder, origin_s: None
     # What a simulator needs in order to resume. It is saved unread.
     hidden_state: Callable[[], Any] = lambda: None
+    # Of a simulated bench: lets real seconds pass and none of its own, while a person thinks;
+    # or when its own operator answers; and the chamber that the operator has set.
+    stand_still: Callable[[float], Awaitable[None]] | None = None
+    answer_after_s: float | None = None
+    set_by_hand: Callable[[float], None] = lambda temperature_c: None

@@ -47,6 +47,7 @@ def _forecast(plan: Plan, outlook: Outlook, initial_soc: float) -> list[str]:
     low_v, high_v, series = outlook.lowest_cell_v, outlook.highest_cell_v, capabilities.series
     per_cell = f" ({low_v:.2f} to {high_v:.2f} V per cell)" if series > 1 else ""
     caveat = "; some ends depend on what is measured" if outlook.is_open else ""
+    caveat += "; and it waits for an operator" if outlook.has_prompts else ""
     low_soc, high_soc = (round(100 * soc) for soc in (outlook.lowest_soc, outlook.highest_soc))
     facts = {
         "Duration": f"about {clock_time(outlook.duration_s)}{caveat}",

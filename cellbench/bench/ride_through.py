@@ -204,7 +204,7 @@ class RideThrough:
             off_s = min(off_s, wait.began_s + SHORTEST_FREEZE_S)
         return max(0.0, off_s - max(wait.began_s, wait.left.last_row[labels.TIME]))
 
-    async def wait_until_fit(self, next_row: Callable[[], Awaitable[None]]) -> None:
+    async def wait_until_fit(self, next_row: Callable[[], Awaitable[object]]) -> None:
         """Return when the test may go on, or raise why it must end."""
         wait = self._wait
         assert wait

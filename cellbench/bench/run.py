@@ -17,6 +17,7 @@ from cellbench.bench.hardware import Hardware
 from cellbench.bench.io.devices import Devices
 from cellbench.bench.outcome import Ending, Outcome, output_message
 from cellbench.bench.preflight import bench_warnings, heading, plan_on, with_lag
+from cellbench.bench.prompts import Prompts
 from cellbench.bench.recording.battery_check import LeftBattery, battery_change
 from cellbench.bench.recording.recorder import Recorder
 from cellbench.bench.recording.resume import SavedRun
@@ -107,6 +108,11 @@ class Run:
         else:
             apply()
 
+    def answer(self, number: int, source: str) -> None:
+        """Answer that prompt, if it is the open one. Safe from any thread."""
+        if self._control:
+            self._soon(partial(self._control.answer, number, source))
+
     def stop(self, reason: str = "stopped by the operator") -> None:
         """End the test. Safe in a signal handler, and to repeat during the shutdown."""
         self._stop_reason = self._stop_reason or reason
@@ -180,6 +186,7 @@ class Run:
             sequencer,
             self._recorder,
             ride_through,
+            Prompts(self.bench, devices, sequencer, self._recorder),
             self.stop,
         )
         control.set_paused(self._wants_pause)

@@ -30,7 +30,7 @@ from cellbench.cli.run import resume, run
 from cellbench.cli.schema import schema
 from cellbench.cli.serve import serve
 from cellbench.cli.sim import sim
-from cellbench.cli.steer import continue_, pause, stop
+from cellbench.cli.steer import answer, continue_, pause, stop
 from cellbench.errors import CellbenchError
 
 app = typer.Typer(
@@ -72,6 +72,7 @@ app.command()(dbc)
 app.command()(monitor)
 app.command()(pause)
 app.command("continue")(continue_)
+app.command()(answer)
 app.command()(stop)
 app.command()(off)
 app.command()(resume)

@@ -7,6 +7,8 @@ import sys
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
+from pathlib import Path
 from types import TracebackType
 from typing import Self, TextIO
 
@@ -17,6 +19,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cellbench.bench.recording.subscribers import Status
+from cellbench.cli.keyboard import Keyboard
 from cellbench.runfolder.events import Event
 from cellbench.sample import known
 from cellbench.wording import clock_time, printable
@@ -27,7 +30,7 @@ _MAX_WAITING_EVENTS = 10_000
 _LAST_WORDS_S = 2.0
 _STALLED_S = 5.0
 _STYLES = {"warning": "yellow", "trip": "bold red", "note": "cyan", "gap": "yellow"}
-_STYLES |= {"interruption": "bold yellow", "restart": "yellow"}
+_STYLES |= {"interruption": "bold yellow", "restart": "yellow", "prompt": "bold yellow"}
 
 
 def say_last(text: str, stream: TextIO | None) -> bool:
@@ -59,6 +62,13 @@ class Display:
         self._status: Status | None = None
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._write, name="display", daemon=True)
+        self._keyboard = Keyboard()
+        self._answer: Callable[[int, str], object] = lambda number, source: None
+        self._folder = Path()
+        self._explained = 0  # the last prompt
+
+    def take_answers(self, answer: Callable[[int, str], object], folder: Path) -> None:
+        self._answer, self._folder = answer, folder
 
     def __call__(self, news: Event | Status) -> None:
         if isinstance(news, Status):
@@ -83,6 +93,18 @@ class Display:
             else:
                 self._write_plain()
 
+    def _attend_prompt(self, say: Callable[[str], object]) -> None:
+        if not (prompt := self._status and self._status.prompt) or self._events:
+            return
+        if prompt.number != self._explained:
+            self._explained = prompt.number
+            enter = "press Enter here, or " if self._keyboard.is_present else ""
+            folder = f'"{self._folder}"' if " " in str(self._folder) else self._folder
+            command = printable(f"cellbench answer {folder} {prompt.number}")
+            say(f"{'':>9}  The outputs are off. When that is done, {enter}run: {command}")
+        if self._keyboard.has_answered(prompt.number):
+            self._answer(prompt.number, "the terminal")
+
     def _write_live(self) -> None:
         console, closing = Console(highlight=False), False
         with Live(
@@ -95,6 +117,9 @@ class Display:
                     console.print(Text(_line(event), _STYLES.get(event["kind"], "")))
                 if self._status:
                     live.update(_panel(self._status), refresh=True)
+                self._attend_prompt(
+                    lambda line: console.print(Text(line, "yellow"), soft_wrap=True)
+                )
 
     def _write_plain(self) -> None:
         shown, due_s, closing = None, 0.0, False
@@ -102,6 +127,7 @@ class Display:
             closing = self._closing.wait(_REFRESH_S)
             while self._events:
                 print(_line(self._events.popleft()), flush=True)
+            self._attend_prompt(lambda line: print(line, flush=True))
             status = self._status
             if status and status is not shown and time.monotonic() >= due_s and not closing:
                 shown, due_s = status, time.monotonic() + _PLAIN_STATUS_PERIOD_S
@@ -114,6 +140,7 @@ class Display:
 
 def _line(event: Event) -> str:
     kind = f"step {event['step']}" if event["kind"] == "step" else event["kind"]
+    kind += f" {event['prompt']}" if kind == "prompt" else ""
     return f"{clock_time(event['time_s']):>9}  {kind}: {printable(event['message'])}"
 
 
@@ -156,6 +183,8 @@ def _time_left(status: Status) -> list[str]:
         return [f"WILL RESTART within {status.restart_within_s:.0f} s"]
     if status.paused:
         return ["paused"]
+    if status.prompt:
+        return [f"waiting for the answer to prompt {status.prompt.number}"]
     return [f"about {clock_time(status.remaining_s)} left"] if status.remaining_s < math.inf else []
 
 
@@ -206,6 +235,8 @@ def _panel(status: Status) -> Group:
     if status.step.kind == "monitor":
         keys = Text("Ctrl-C ends the recording.", "dim")
     notices = ["PAUSED"] * status.paused
+    if status.prompt:
+        notices.append(f"WAITING FOR YOU: {printable(status.prompt.text)}")
     if status.restart_within_s is not None:
         notices.append("INTERRUPTED: the test will restart by itself. Ctrl-C cancels that.")
     return Group("", table, *(Text(each, "bold yellow") for each in notices), keys)

@@ -175,6 +175,7 @@ def perform(
         signals.enter_context(stop_signals(handle.stop))
         if request.profile:
             signals.enter_context(pause_signal(handle.set_paused))
+        display.take_answers(handle.answer, request.folder)
         audience.enter_context(display)
         if broadcast:
             audience.enter_context(broadcast.of(handle))

@@ -136,6 +136,12 @@ class _Restart(TypedDict):
 
 
 @_strict
+class _Prompt(TypedDict):
+    number: _Count
+    text: _Text
+
+
+@_strict
 class _State(TypedDict):
     state: Literal[
         "idle", "starting", "running", "paused", "restarting", "stopping", "monitoring", "offline"
@@ -156,6 +162,7 @@ class _State(TypedDict):
     age_s: _Number
     is_stale: bool
     restart: NotRequired[_Restart | None]
+    prompt: NotRequired[_Prompt | None]
     outcome: _Outcome | None
     unknown_outputs: NotRequired[Annotated[list[_Name], _Few]]
     outputs_note: NotRequired[_Text | None]

@@ -43,6 +43,8 @@ class BenchCapabilities:
     temperature_max_c: float = math.inf
     charge_temperature_min_c: float = -math.inf
     chamber_range_c: tuple[float, float] | None = None
+    chamber_is_manual: bool = False
+    measures_ambient: bool = True
     measures_temperature: bool = True
     may_charge: bool = True  # False for a self-test while charge_temperature_min_c is unmeasured
     estimates_soc: bool = True

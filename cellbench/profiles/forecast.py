@@ -34,6 +34,7 @@ class Outlook:
     lowest_cell_v: float = math.inf
     highest_cell_v: float = -math.inf
     is_open: bool = False
+    has_prompts: bool = False
     trips: str | None = None
     endless: Block | None = None  # it has no count, and its steps never lead to its end
 
@@ -117,6 +118,7 @@ class Walk:
 
     def step(self, step: Step, moved_ah: float = 0.0, elapsed_s: float = 0.0) -> None:
         self._step_budget -= 1
+        self.outlook.has_prompts |= bool(step.prompt)
         if step.soak:
             way_c = abs(step.soak.temperature_c - self.chamber_c)
             elapsed_s -= way_c * _CHAMBER_S_PER_C

@@ -99,6 +99,11 @@ class Soak(NamedTuple):
     def is_reached(self, chamber_c: float | None) -> bool:
         return chamber_c is not None and abs(chamber_c - self.temperature_c) <= self.band_c
 
+    @property
+    def prompt(self) -> str:
+        """For a chamber that is set by hand."""
+        return f"Set the chamber to {self.temperature_c:g} degC."
+
 
 @dataclass(frozen=True)
 class Step:
@@ -107,6 +112,7 @@ class Step:
     `direction` is 0 for a rest, and for a hold that finds its direction when it starts.
     `limits` are the voltages that the current is reduced to keep, at most one each way.
     A soak is a rest whose `duration_s` counts from when the chamber has come to its temperature.
+    With a `prompt`, the step's clock stands and nothing ends it until the operator has answered.
     """
 
     text: str
@@ -118,6 +124,7 @@ class Step:
     cycle: Cycle | None = None
     limits: tuple[Voltage, ...] = ()
     soak: Soak | None = None
+    prompt: str | None = None
     duration_s: float = math.inf
     give_up_s: float = math.inf
     voltage_ends: tuple[VoltageEnd, ...] = ()

@@ -64,6 +64,14 @@ class TrendMemory:
     warned_s: dict[str, list[float]] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Prompt:
+    """A question to the operator. They are numbered from 1 through the whole run."""
+
+    number: int
+    text: str
+
+
 class Checkpoint(BaseModel):
     time_s: float
     unix_time_s: float | None
@@ -74,3 +82,5 @@ class Checkpoint(BaseModel):
     trends: TrendMemory | None = None
     held_row: str | None = None  # the latest; a logging period or a power cut may withhold it
     uptime: tuple[str, float] | None = None
+    prompt: Prompt | None = None  # the one that waits for its answer
+    prompt_count: int = 0

@@ -11,6 +11,8 @@ Kind = Literal[
     "protection",
     "warning",
     "trip",
+    "prompt",
+    "answer",
     "pause",
     "continue",
     "gap",
@@ -29,6 +31,8 @@ class Details(TypedDict, total=False):
     step: int
     step_kind: str
     topic: str
+    prompt: int
+    source: str
     name: str
     results: dict[str, float]
     gap_s: float

@@ -155,6 +155,13 @@ class Benches:
     def set_paused(self, name: str, paused: bool) -> None:
         self._station(name).set_paused(paused)
 
+    def answer(self, name: str, body: Any) -> None:
+        station, given = self._station(name), body if isinstance(body, dict) else {}
+        if {key: type(value) for key, value in given.items()} != {"run": str, "prompt": int}:
+            remedy = 'Send {"run": RUN, "prompt": NUMBER}, both from the bench\'s state.'
+            raise RefusedError("the answer does not name its run and its prompt", remedy)
+        station.answer(given["run"], given["prompt"])
+
     async def close(self, reason: str) -> None:
         """Stop every run, and wait until each has said what became of its outputs."""
         self._is_closing = True

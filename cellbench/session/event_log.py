@@ -13,6 +13,7 @@ from cellbench.worker import Worker
 
 _LOG = logging.getLogger("cellbench.run")
 _FLUSH_S = 1.0
+_WARNINGS = ("warning", "trip", "interruption", "prompt")
 
 
 class _EventLog:
@@ -29,7 +30,9 @@ class _EventLog:
         if isinstance(news, Status):
             return
         kind, text = str(news["kind"]), printable(news["message"])
-        level = logging.WARNING if kind in ("warning", "trip", "interruption") else logging.INFO
+        level = logging.WARNING if kind in _WARNINGS else logging.INFO
+        if kind == "prompt":
+            kind = f"prompt {news['prompt']}"
         if kind == "output" and news.get("state") == "unknown":
             # The script may make no further call that could raise it.
             level, kind, text = (

@@ -93,6 +93,10 @@ class RunHandle:
         if isinstance(self._test, Run):
             self._test.set_paused(paused)
 
+    def answer(self, number: int, source: str) -> None:
+        if isinstance(self._test, Run):
+            self._test.answer(number, source)
+
     def stop(self, reason: str = "stopped by the operator") -> None:
         self._test.stop(reason)
 
@@ -101,12 +105,14 @@ class RunHandle:
         self.wait_for(self._outcome)
         return self._outcome.result()
 
-    def wait_for(self, result: futures.Future[_T]) -> bool:
+    def wait_for(
+        self, result: futures.Future[_T], meanwhile: Callable[[], None] = lambda: None
+    ) -> bool:
         """Return False if the run ends first. If the wait is interrupted, the run is stopped."""
         either: list[futures.Future[Any]] = [result, self._outcome]
         with self.stopping_if_interrupted():
             while not futures.wait(either, _WAKE_S, futures.FIRST_COMPLETED).done:
-                pass
+                meanwhile()
         return result.done()
 
     @contextmanager

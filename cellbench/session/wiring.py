@@ -31,6 +31,7 @@ from cellbench.simulators.settings import (
     SensorSpec,
     SettingError,
 )
+from cellbench.simulators.virtual_time import stand_still
 from cellbench.yamlfile import read_yaml
 
 _T = TypeVar("_T")
@@ -191,6 +192,8 @@ def virtual_hardware(
         save_period_s=min(paced_s, _VIRTUAL_SAVE_PERIOD_S),
         on_begin=lambda folder, origin_s: simulator.record_truth(folder / TRUTH_FILE, origin_s),
         hidden_state=simulator.state,
+        stand_still=stand_still,
+        answer_after_s=simulation_settings(bench).answer_after_s,
     )
 
 

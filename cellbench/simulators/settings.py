@@ -93,6 +93,9 @@ class SimulationSettings(Section):
     chamber: SimulatedChamberSettings = Field(
         SimulatedChamberSettings(), description="How the chamber behaves."
     )
+    answer_after_s: float | None = Field(
+        None, ge=0, le=1e6, description="In virtual time, answer each prompt after this long."
+    )
     firmware: FirmwareSettings | None = Field(
         None, description="Your own BMS firmware, in the simulated BMS's place."
     )

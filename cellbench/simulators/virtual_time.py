@@ -161,12 +161,26 @@ class VirtualLoop(asyncio.SelectorEventLoop):
         else:
             del self._queues[worker]
 
+    def stand_still(self, seconds: float) -> None:
+        """Let the wall clock's time pass, which is not caught up with later."""
+        began_s = time.perf_counter()
+        self._poll(seconds)
+        self._began_s += time.perf_counter() - began_s
+
     def block(self, seconds: float) -> None:
         """Stand for a blocking wait. Outside an executor job it stalls the whole loop."""
         if self._in_job:
             self.blocked_s += seconds
         else:
             self._now_s += seconds
+
+
+async def stand_still(seconds: float) -> None:
+    """While a task does this again and again, callbacks run and virtual time does not move."""
+    if isinstance(loop := asyncio.get_running_loop(), VirtualLoop):
+        loop.stand_still(seconds)
+        seconds = 0
+    await asyncio.sleep(seconds)
 
 
 def run_virtual(coroutine: Coroutine[Any, Any, _Result], speed: float | None = None) -> _Result:

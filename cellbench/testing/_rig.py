@@ -43,6 +43,7 @@ from cellbench.yamlfile import Document, read_yaml
 
 _T = TypeVar("_T")
 
+_ANSWER_AFTER_S = 1.0
 _BUS_POLL_S = 0.03  # slower than a real run's, since the simulator shares this loop
 
 
@@ -97,7 +98,9 @@ class Rig:
         self._simulator = simulator = simulate(bench)
         self._trace = trace = Trace()
         simulator.taps.append(lambda frame: trace.add(frame, simulator.clock.now_s()))
-        self._hardware = virtual_hardware(bench, simulator)
+        self._hardware = hardware = virtual_hardware(bench, simulator)
+        if hardware.answer_after_s is None:  # nobody attends a test suite
+            self._hardware = replace(hardware, answer_after_s=_ANSWER_AFTER_S)
         self._is_running = False
 
     def start(self, cleanup: ExitStack) -> None:

@@ -27,19 +27,23 @@ class LeftBattery:
 
 def battery_change(left: LeftBattery, bench: Bench, now: Sample, gap_s: float) -> str | None:
     """Say how the battery differs after resting for `gap_s`, if it does."""
-    row, series = left.last_row, bench.settings.battery.series
+    row = left.last_row
     if math.isnan(now.voltage_v + row[labels.VOLTAGE]):
         return "nothing can see the battery while the output is off, so it cannot be checked"
-    low_v, high_v = (series * cell_v for cell_v in _resting_range_v(left, bench, gap_s))
-    if not low_v <= now.voltage_v <= high_v:
-        return (
-            f"the battery voltage is {now.voltage_v:.3f} V; expected "
-            f"{low_v:.3f} to {high_v:.3f} V from the interrupted run"
-        )
+    if change := voltage_change(left, bench, now, gap_s):
+        return f"{change} from the interrupted run"
     was_soc = row.get(labels.BMS_SOC, math.nan)
     if now.bms_soc is not None and abs(now.bms_soc - was_soc) > _BMS_SOC_TOLERANCE:
         return f"the BMS now says {100 * now.bms_soc:.0f} %, and said {100 * was_soc:.0f} %"
     return _temperature_change(left, now)
+
+
+def voltage_change(left: LeftBattery, bench: Bench, now: Sample, gap_s: float) -> str | None:
+    series = bench.settings.battery.series
+    low_v, high_v = (series * cell_v for cell_v in _resting_range_v(left, bench, gap_s))
+    if low_v <= now.voltage_v <= high_v:
+        return None
+    return f"the battery voltage is {now.voltage_v:.3f} V; expected {low_v:.3f} to {high_v:.3f} V"
 
 
 def _resting_range_v(left: LeftBattery, bench: Bench, gap_s: float) -> tuple[float, float]:

@@ -27,7 +27,7 @@ from cellbench.errors import CellbenchError, InputError
 from cellbench.logs import labels
 from cellbench.profiles import StepInfo
 from cellbench.runfolder import requests
-from cellbench.runfolder.description import Checkpoint, RunDescription, TrendMemory
+from cellbench.runfolder.description import Checkpoint, Prompt, RunDescription, TrendMemory
 from cellbench.runfolder.events import Details, Event, Kind, new_event
 from cellbench.runfolder.faults import fault_reason, write_fault
 from cellbench.runfolder.reader import parse_row
@@ -56,6 +56,8 @@ class Recorder:
         self.estimates = estimates
         self._bench = bench
         self.record: RunWriter | None = None
+        self.prompt: Prompt | None = None  # the one that waits for its answer
+        self.prompt_count = 0
         self._dated = not hardware.simulated
         if hardware.simulated:
             estimates.wait_for_plugins()
@@ -93,6 +95,7 @@ class Recorder:
         self._rows.net_ah = saved_run.last_row[labels.NET_CAPACITY]
         self._rows.net_wh = saved_run.last_row[labels.NET_ENERGY]
         self._rows.recent_current_a = saved_run.checkpoint.recent_current_a
+        self.prompt_count = saved_run.checkpoint.prompt_count
         self._unsaved_rows += saved_run.record.unwritten
         self.estimates.restore(saved_run.checkpoint.estimators)
         for sample in saved_run.later_samples(self._bench):
@@ -187,6 +190,7 @@ class Recorder:
                 self.estimates.pack,
                 restart_within_s,
                 tuple(self._bench.channels.readings(sample)),
+                prompt=self.prompt,
             )
         )
 
@@ -204,6 +208,8 @@ class Recorder:
             simulator=self._hidden_state(),
             held_row=self._latest_row,
             uptime=uptime() if self._dated else None,
+            prompt=self.prompt,
+            prompt_count=self.prompt_count,
         ).model_dump()
         step, self._checkpoint_step = self._checkpoint_step, sequencer_state.get("step")
         self._has_new_step |= step != self._checkpoint_step

@@ -38,7 +38,7 @@ _REMEDY = "Its data can still be read. Start a new run to go on."
 _SHORTEST_GAP_S = 1.0
 _RECENT_EVENTS = 100
 # The other kinds stop a step's clock.
-_WHILE_RUNNING = ("step", "note", "result", "warning", "protection", "chamber")
+_WHILE_RUNNING = ("step", "note", "result", "warning", "protection", "chamber", "answer")
 
 
 @dataclass(frozen=True)

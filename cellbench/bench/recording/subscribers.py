@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 from cellbench.bench.estimation.live import LiveEstimates
 from cellbench.estimators import Estimate, Pack
 from cellbench.profiles import StepInfo
+from cellbench.runfolder.description import Prompt
 from cellbench.runfolder.events import Event
 from cellbench.sample import Channel, Sample
 
@@ -23,6 +24,7 @@ class Status(NamedTuple):
     pack: Pack | None = None  # by the first estimator, where every cell's voltage is measured
     restart_within_s: float | None = None  # while the test waits to restart by itself
     sensors: tuple[tuple[Channel, float], ...] = ()  # the meters' channels, with their readings
+    prompt: Prompt | None = None
 
 
 class Subscriber(Protocol):

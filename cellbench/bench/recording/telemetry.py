@@ -51,6 +51,7 @@ def idle_state(bench: Bench, simulated: bool) -> Message:
         "age_s": None,
         "is_stale": False,
         "restart": None,
+        "prompt": None,
         "outcome": None,
     }
 
@@ -147,17 +148,22 @@ class Telemetry:
         self._send({"type": "event"} | self._about | finite(news))
         if (kind := news["kind"]) == "step":
             self._change(step={"count": news["step"], "text": news["message"]})
+        elif kind == "prompt":
+            self._change(prompt={"number": news["prompt"], "text": news["message"]})
+        elif kind == "answer":
+            self._change(prompt=None)
         elif kind in ("start", "gap") and self._state["state"] == "starting":
             self._change(state="monitoring" if self._state["profile"] is None else "running")
         elif kind == "interruption":
             restart = {"code": news["code"], "within_s": news["within_s"]}
-            self._change(state="restarting", restart=restart)
+            self._change(state="restarting", restart=restart, prompt=None)
         elif kind in ("trip", "output"):
-            self._change(state="stopping", restart=None)
+            self._change(state="stopping", restart=None, prompt=None)
         elif kind in ("pause", "continue", "restart"):
             self._is_paused = self._is_paused if kind == "restart" else kind == "pause"
             if kind == "restart" or not self._state["restart"]:
-                self._change(state="paused" if self._is_paused else "running", restart=None)
+                state = "paused" if self._is_paused else "running"
+                self._change(state=state, restart=None, prompt=None)
 
     def end(self, outcome: Outcome | CellbenchError) -> None:
         """Call it with what `execute` returned or raised."""
@@ -165,6 +171,7 @@ class Telemetry:
         told = outcome.as_json() if isinstance(outcome, Outcome) else refusal(outcome)
         if self._latest is None and not (isinstance(outcome, Outcome) and outcome.folder):
             self._state |= {"run": None}  # it left no folder
+        self._state |= {"prompt": None}
         self._change(state="idle", step=None, remaining_s=None, restart=None, outcome=finite(told))
 
     def _of_each_channel(self, sample: Sample) -> Message:

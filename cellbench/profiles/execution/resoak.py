@@ -5,6 +5,7 @@ from typing import NamedTuple
 from cellbench.profiles.steps import Soak
 
 _DRIFT_C = 2.0
+_BATTERY_DRIFT_C = 10.0  # its own current warms it
 
 
 class LastSoak(NamedTuple):
@@ -12,14 +13,15 @@ class LastSoak(NamedTuple):
     band_c: float
     duration_s: float
 
-    def is_lost(self, chamber_c: float | None) -> bool:
-        most_c = max(self.band_c, _DRIFT_C)
+    def is_lost(self, chamber_c: float | None, is_of_the_air: bool = True) -> bool:
+        most_c = max(self.band_c, _DRIFT_C if is_of_the_air else _BATTERY_DRIFT_C)
         return chamber_c is not None and abs(chamber_c - self.temperature_c) > most_c
 
 
 class Resoak:
-    def __init__(self, last: LastSoak, now_s: float) -> None:
+    def __init__(self, last: LastSoak, now_s: float, is_manual: bool) -> None:
         self.began_s = now_s
+        self.prompt = Soak(*last[:2]).prompt if is_manual else None  # until it is answered
         self.arrived_s: float | None = None
         self._last = last
 

@@ -39,6 +39,7 @@ class Progress:
     waiting_from_s: float = 0.0  # a resumed step that had been given up waits afresh
     topics: list[str] = field(default_factory=list)
     interruption: int = Interruption.NONE
+    is_answered: bool = False  # its prompt
 
 
 class RunState:

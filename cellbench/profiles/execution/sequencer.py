@@ -19,7 +19,7 @@ from cellbench.profiles.execution.run_state import Note, RunState, UnmeasuredErr
 from cellbench.profiles.execution.step_setpoint import StepSetpoint
 from cellbench.profiles.plan import Plan
 from cellbench.profiles.steps import CellReading, Step
-from cellbench.sample import Sample
+from cellbench.sample import Sample, known
 from cellbench.setpoint import OFF, Setpoint
 
 _STATE_VERSION = 1
@@ -50,7 +50,7 @@ class Sequencer:
 
     Then call `update` with each sample and `tick` at `next_tick_s`, until `done`. Within a step
     `setpoint` may change without asking for confirmation. `gave_up` holds the cause if
-    the plan could not go on.
+    the plan could not go on. While there is a `prompt`, nothing goes on until `answer`.
     """
 
     def __init__(self, plan: Plan, state: dict[str, Any] | None = None) -> None:
@@ -90,6 +90,14 @@ class Sequencer:
         return self._last_soak.temperature_c if self._last_soak else None
 
     @property
+    def prompt(self) -> str | None:
+        if self._resoak:
+            return self._resoak.prompt
+        if self._active is None or self.awaiting_confirmation:
+            return None
+        return None if self._run_state.progress.is_answered else self._active.step.prompt
+
+    @property
     def is_holding(self) -> bool:
         """Say whether a voltage is being held: by a hold, or at a step's voltage limit."""
         if self._active is None or self.awaiting_confirmation:
@@ -110,20 +118,17 @@ class Sequencer:
 
     def start(self, sample: Sample, soc: float | None) -> None:
         """Choose the first step, or take up the one that was saved or suspended."""
-        self._reading = self._read(sample, soc)
-        self._resistance = Resistance(
-            self._capabilities, self._resistance.ohm, self._resistance.known
-        )
-        self._resistance.observe(self._reading)
-        self._remaining_time.begin(self._reading, self._run_state.meters)
+        self._take_up(sample, soc)
         progress = self._run_state.progress
         if progress.span and "paused" not in progress.topics:
             progress.topics.append("paused")
         last = self._last_soak
-        if last and last.is_lost(self._outliers.chamber_c) and not self.done:
+        is_of_the_air = self._capabilities.measures_ambient
+        if last and last.is_lost(self._soaked_c(), is_of_the_air) and not self.done:
+            progress.is_answered &= progress.arrived_s is None
             progress.arrived_s, progress.waiting_from_s = None, progress.elapsed_s
             if not self._run_state.position.is_at_soak():
-                self._resoak = Resoak(last, sample.time_s)
+                self._resoak = Resoak(last, sample.time_s, self._capabilities.chamber_is_manual)
                 text = f"the chamber has left {last.temperature_c:g} degC, so the soak is repeated."
                 self._run_state.notes.append(Note("note", text, {}))
         self._resoak, self._suspended_resoak = self._resoak or self._suspended_resoak, None
@@ -134,22 +139,29 @@ class Sequencer:
         """The instruments now do what `setpoint` said, so the step's clock runs."""
         if not self.awaiting_confirmation or self._active is None:
             return
-        (step, output, ends), progress = self._active, self._run_state.progress
+        step, progress = self._active.step, self._run_state.progress
         self.awaiting_confirmation = False
         if progress.span is None:
             progress.span = Span(self._start)
             self.step = StepInfo(self.step.count + 1, step.text, step.kind, step.period_s)
-        self._origin_s = now_s - progress.elapsed_s
         settled_s = now_s + self._capabilities.settling_s
         self._count_until_s = math.inf if self.setpoint.on else settled_s
         self._outliers.expect(self.setpoint.current_a, again=True)
-        output.took_effect(now_s)
-        ends.took_effect(now_s)
-        self._schedule(step, self._origin_s, progress.elapsed_s)
+        if not self.prompt:
+            self._start_clock(self._active, now_s)
+
+    def answer(self, now_s: float) -> None:
+        """The operator has done what `prompt` asks."""
+        if self._resoak:
+            self._resoak.prompt, self._resoak.began_s = None, now_s
+        elif self._active and self.prompt:
+            self._run_state.progress.is_answered = True
+            self._start_clock(self._active, now_s)
 
     def update(self, sample: Sample, soc: float | None) -> None:
         run_state, outliers, reading = self._run_state, self._outliers, self._read(sample, soc)
         if self._resoak:
+            self._reading = reading
             self._soak_again(self._resoak, sample, soc)
             return
         if self._active is None and not self._is_rest_paused:
@@ -182,7 +194,7 @@ class Sequencer:
             )
         elif not self._lacks_estimate(step, ends):
             if step.soak:
-                self._await_chamber(step, self._origin_s, outliers.chamber_c)
+                self._await_chamber(step, self._origin_s, self._soaked_c())
             output.update(reading, outliers.may_regulate)
             self._ask_for(step, output.setpoint)
 
@@ -345,6 +357,8 @@ class Sequencer:
             if state["version"] != _STATE_VERSION:
                 raise ValueError(f"its version is {state['version']}")
             self._run_state = RunState(self._plan, state)
+            progress = self._run_state.progress
+            progress.is_answered &= progress.arrived_s is not None  # it may have been undone
             self.step = StepInfo(**state["step"])
             self._was_running = bool(state.get("is_running"))
             self._last_soak = state["last_soak"] and LastSoak(*state["last_soak"])
@@ -361,6 +375,28 @@ class Sequencer:
         if self._origin_s is None:
             return self._run_state.progress.elapsed_s
         return max(0.0, now_s - self._origin_s)
+
+    def _take_up(self, sample: Sample, soc: float | None) -> None:
+        self._reading = self._read(sample, soc)
+        self._resistance = Resistance(
+            self._capabilities, self._resistance.ohm, self._resistance.known
+        )
+        self._resistance.observe(self._reading)
+        self._remaining_time.begin(self._reading, self._run_state.meters)
+
+    def _start_clock(self, active: _Active, now_s: float) -> None:
+        elapsed_s = self._run_state.progress.elapsed_s
+        self._origin_s = now_s - elapsed_s
+        active.output.took_effect(now_s)
+        active.ends.took_effect(now_s)
+        self._schedule(active.step, self._origin_s, elapsed_s)
+
+    def _soaked_c(self) -> float | None:
+        """The air or, where nothing measures that, the sensor that is farthest from the soak."""
+        if self._capabilities.measures_ambient or not (last := self._last_soak):
+            return self._outliers.chamber_c
+        readings_c = known((self._reading.coldest_c, self._reading.hottest_c))
+        return max(readings_c, key=lambda c: abs(c - last.temperature_c), default=None)
 
     def _is_waiting(self, step: Step) -> bool:
         return step.soak is not None and self._run_state.progress.arrived_s is None
@@ -379,13 +415,17 @@ class Sequencer:
     def _await_chamber(self, step: Step, origin_s: float, chamber_c: float | None) -> None:
         if step.soak and self._is_waiting(step) and step.soak.is_reached(chamber_c):
             self._run_state.progress.arrived_s = elapsed_s = self._elapsed_s(self._reading.time_s)
-            self._report(step, "arrived", f"the chamber is at {chamber_c:.1f} degC")
+            what = "chamber" if self._capabilities.measures_ambient else "battery"
+            self._report(step, "arrived", f"the {what} is at {chamber_c:.1f} degC")
             self._schedule(step, origin_s, elapsed_s)
 
     def _soak_again(self, resoak: Resoak, sample: Sample, soc: float | None) -> None:
-        if resoak.is_over(sample.time_s, self._outliers.chamber_c):
+        if resoak.prompt:
+            return
+        if resoak.is_over(sample.time_s, self._soaked_c()):
             self._resoak = None
-            self.start(sample._replace(chamber_c=None), soc)
+            self._take_up(sample, soc)
+            self._choose_step()
         elif resoak.arrived_s is None and sample.time_s - resoak.began_s > _CHAMBER_PATIENCE_S:
             self._give_up(
                 Code.CHAMBER_TIMEOUT, "the chamber has not come back to the test's temperature"
@@ -424,6 +464,8 @@ class Sequencer:
         ending = ends.already_met(reading, run_state.meters)
         if ending is None and elapsed_s + _CLOCK_ROUNDING_S >= due_s:
             ending = on_time
+        if step.prompt and self._is_still_to_ask(step, ending):
+            ending = None
         if step.soak and (ending is None or ending.depth == run_state.step_depth):
             soak_s = step.duration_s if step.duration_s < math.inf else 0.0
             self._last_soak = LastSoak(*step.soak, soak_s)
@@ -441,6 +483,18 @@ class Sequencer:
             self.awaiting_confirmation, self._count_until_s = True, math.inf
             self._ask_for(step, output.setpoint)
         return True
+
+    def _is_still_to_ask(self, step: Step, ending: Ending | None) -> bool:
+        """Only a block that is over passes a prompt, and only if nobody has seen it yet."""
+        progress, last = self._run_state.progress, self._last_soak
+        if progress.span is None:
+            is_set = step.soak and last and last.temperature_c == step.soak.temperature_c
+            progress.is_answered = bool(
+                is_set and step.soak and step.soak.is_reached(self._soaked_c())
+            )
+            if ending and ending.depth < self._run_state.step_depth:
+                return False
+        return not progress.is_answered
 
     def _ask_for(self, step: Step, setpoint: Setpoint) -> None:
         """Safety cannot stop a cold charge where nothing measures the battery's temperature."""

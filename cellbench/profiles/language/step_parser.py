@@ -22,7 +22,7 @@ from cellbench.profiles.language.tokens import NUMBER, Words
 
 AMOUNTS = (*CHARGES, "Wh", "s")
 
-_VERBS = ("Charge", "Discharge", "Hold", "Rest", "Follow", "Soak")
+_VERBS = ("Charge", "Discharge", "Hold", "Rest", "Follow", "Soak", "Ask")
 _CLAUSES = ("for", "until", "limited", "within", "(", "as")
 _SIGNS = {">": 1, ">=": 1, "above": 1, "<": -1, "<=": -1, "below": -1}
 _ANY_END = (*VOLTAGES, *CURRENTS, *AMOUNTS, "SoC", "degC", *SLOPES)
@@ -38,6 +38,8 @@ _SUBJECTS = {
 _CYCLE = re.compile(
     r"""follow (?:"([^"]+)"|'([^']+)'|(.+?))(?=\.?$|,? (?:(?:at|for|or|until|as)\b|\())""", re.I
 )
+_ASK = re.compile(r"""ask (?:"(.*\S.*)"|'(.*\S.*)'|“(.*\S.*)”)\.?""", re.I)
+_HOW_TO_ASK = """Write, for example, 'Ask "Close the door"', with nothing after the quotes."""
 
 
 class End(NamedTuple):
@@ -61,6 +63,7 @@ class Instruction:
     period_s: float | None = None
     band_c: float | None = None
     name: str | None = None
+    prompt: str | None = None
 
 
 def parse_step(text: str) -> Instruction:
@@ -111,7 +114,11 @@ def parse_name(text: str) -> str:
 def _action(words: Words) -> Instruction:
     if words.peek().lower() in ("set", "chamber", "heat", "cool"):
         words.unexpected("To set the chamber, write 'Soak at 10 degC for 2 hours'.")
+    if re.match(r"prompt|(wait|pause)\b.*\b(operator|user)\b", words.text, re.I):
+        words.unexpected(_HOW_TO_ASK)
     verb = words.expect(*_VERBS).lower()
+    if verb == "ask":
+        return _ask(words)
     if verb == "rest":
         return Instruction(verb)
     if verb == "follow":
@@ -129,6 +136,13 @@ def _action(words: Words) -> Instruction:
     elif level.value == 0 and level.unit == "Ohm":
         words.refuse(f"{level.text} is not possible", "Give a value above zero.")
     return Instruction(verb, level, up_to)
+
+
+def _ask(words: Words) -> Instruction:
+    if (quoted := _ASK.fullmatch(words.text)) is None:
+        words.refuse("the words for the operator go in quotes", _HOW_TO_ASK)
+    words.read("")
+    return Instruction("ask", prompt=(quoted[1] or quoted[2] or quoted[3]).strip())
 
 
 def _follow(words: Words) -> Instruction:

@@ -195,6 +195,8 @@ class _Reader:
             raise error(keys, cause, "Flatten them.")
         for key in (key for key in written if " " in key):
             remedy = "A step has no colon. Remove it."
+            if key.lower().startswith("ask "):
+                remedy = """To keep the colon, quote the whole step: - 'Ask "Next: the door"'."""
             if key.lower().startswith("repeat"):
                 remedy = "Write 'repeat: 3' and, on the next line, 'steps:'."
             raise error((*keys, key), f"cannot read '{key:.100}:'", remedy)

@@ -16,6 +16,7 @@ from cellbench.profiles.planning.line import INSTRUMENTS, NAMED_DIRECTIONS, ROUN
 from cellbench.profiles.steps import Soak, Step
 
 _SOAK_BAND_C = 1.0
+_MANUAL_SOAK_BAND_C = 2.0  # the sensor is not the one that the thermostat controls by
 
 
 def action(line: ProfileLine, said: Instruction, cycle: Cycle | None) -> Step:
@@ -24,7 +25,10 @@ def action(line: ProfileLine, said: Instruction, cycle: Cycle | None) -> Step:
     if cycle:
         level = level or _own_peak(line, cycle)
     if level and said.verb == "soak":
-        return Step(text, "rest", soak=_soak(line, level, said.band_c or _SOAK_BAND_C))
+        soak, is_manual = _soak(line, level, said.band_c), line.capabilities.chamber_is_manual
+        return Step(text, "rest", soak=soak, prompt=soak.prompt if is_manual else None)
+    if said.prompt:
+        return Step(text, "rest", prompt=said.prompt)
     if level and level.unit in VOLTAGES:
         return _hold(line, level)
     if level is None or level.value == 0:
@@ -112,14 +116,24 @@ def _own_peak(line: ProfileLine, cycle: Cycle) -> Quantity:
     return Quantity(cycle.peak, cycle.unit, f"{cycle.peak:g} {cycle.unit}")
 
 
-def _soak(line: ProfileLine, level: Quantity, band_c: float) -> Soak:
-    if line.capabilities.chamber_range_c is None:
-        line.refuse("this bench has no chamber", "Add 'chamber:' to the bench file.")
-    low_c, high_c = line.capabilities.chamber_range_c
+def _soak(line: ProfileLine, level: Quantity, band_c: float | None) -> Soak:
+    capabilities = line.capabilities
+    if capabilities.chamber_range_c is None:
+        remedy = (
+            "Add 'chamber:' to the bench file; 'driver: manual' is for one that is set by hand."
+        )
+        line.refuse("this bench has no chamber", remedy)
+    if not (capabilities.measures_ambient or capabilities.measures_temperature):
+        line.refuse(
+            "the chamber is set by hand, and no sensor would show that it has arrived",
+            "Add a channel that measures 'ambient' or 'temperature' under 'sensors'.",
+        )
+    low_c, high_c = capabilities.chamber_range_c
     if not low_c <= level.value <= high_c:
         cause = f"{level.text} is beyond the chamber's {low_c:g} to {high_c:g} degC"
         line.refuse(cause, "Choose a temperature in that range.")
-    return Soak(line.temperature_c(level), band_c)
+    usual_c = _MANUAL_SOAK_BAND_C if capabilities.chamber_is_manual else _SOAK_BAND_C
+    return Soak(line.temperature_c(level), band_c or usual_c)
 
 
 def _hold(line: ProfileLine, level: Quantity) -> Step:

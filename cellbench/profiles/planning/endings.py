@@ -70,7 +70,7 @@ def with_ends(line: ProfileLine, step: Step, said: Instruction, around: Endings)
     fills = _fills(line, step, current_ends)
     if step.is_limited:
         current_ends += _taper_bounds(line, step, own)
-    if not said.duration_s and not said.ends and (step.cycle or step.soak):
+    if not said.duration_s and not said.ends and (step.cycle or step.soak or step.prompt):
         own.duration_s = step.cycle.duration_s if step.cycle else 0.0
     handed_down = (_as_reached_by(step, end) for end in around.voltage_ends)
     own_voltages = (end for end in own.voltage_ends if not end.bounds or step.drives_to(end.at))

@@ -9,6 +9,7 @@ import { link } from "./link.js";
 import { outcomeBanner } from "./outcome.js";
 import { plots } from "./plots.js";
 import { activity, progressBar } from "./progress.js";
+import { promptBanner } from "./prompt.js";
 import { readings } from "./readings.js";
 import { resumeButton } from "./resume.js";
 import { runList } from "./run-list.js";
@@ -53,6 +54,7 @@ export function benchPage(name, signal) {
   const pause = button("", "Pause", togglePause);
   const monitor = button("", "Monitor", () => tell("monitor"));
   const resume = resumeButton(trouble);
+  const prompt = promptBanner(trouble);
   const toRun = el("a.button", "Report and files");
   const side = el("div.side", sensors.element, cells.element, eventPlace);
   const columns = el("div.columns", plotPlace, side);
@@ -65,6 +67,7 @@ export function benchPage(name, signal) {
     "div.stack",
     { hidden: "" },
     trouble,
+    prompt.element,
     ended,
     unwatched,
     form.element,
@@ -139,6 +142,7 @@ export function benchPage(name, signal) {
     setText(about, describe(bench));
     activity(bench).forEach((text, n) => setText([doing, detail][n], text));
     progress.update(bench);
+    prompt.update(bench);
     const isBlank = (bench.remote || !canTest(bench)) && !bench.outcome;
     setShown(now, active || isUnheard(bench) || !link.isLive || isBlank);
     fill(ended, active ? null : bench.outcome, (outcome) => outcome && outcomeBanner(outcome));

@@ -12,6 +12,7 @@ const ACTIVE = {
   restarting: { tone: "warning", icon: "↻", label: "Will restart" },
   stopping: { tone: "warning", icon: "◌", label: "Stopping" },
 };
+const WAITING = { tone: "warning", icon: "☞\ufe0e", label: "Waiting for you" };
 const IN_USE = { tone: "active", icon: "▶\ufe0e", label: "In use" };
 const IDLE = { tone: "quiet", icon: "○", label: "Idle" };
 const OFFLINE = { tone: "warning", icon: "✕", label: "Offline" };
@@ -64,6 +65,9 @@ export const willRestart = (bench) => bench.state === "restarting";
 /** Only then may its numbers be shown as the present ones. */
 export const isFresh = (bench) => link.isLive && isActive(bench) && !isStale(bench);
 
+/** Only while the outputs are known to be off. */
+export const awaitsOperator = (bench) => isFresh(bench) && Boolean(bench.prompt);
+
 /** Without a connection, an idle bench may have been started by someone else. */
 export const mayBeOn = (bench) =>
   !bench.remote &&
@@ -72,6 +76,7 @@ export const mayBeOn = (bench) =>
 export function lastCondition(bench) {
   if (bench.hasUnknownOutputs) return MAY_BE_ON;
   if (isUnheard(bench)) return OFFLINE;
+  if (awaitsOperator(bench)) return WAITING;
   if (isActive(bench)) return bench.is_stale && !willRestart(bench) ? NO_DATA : ACTIVE[bench.state];
   if (bench.in_use_elsewhere) return IN_USE;
   if (bench.outcome) return ending(bench.outcome);
@@ -88,7 +93,7 @@ export function urgency(bench) {
   if (bench.hasUnknownOutputs) return 0;
   if (bench.outcome?.status === "tripped") return 1;
   if (link.isLive ? isStale(bench) : lastCondition(bench) === NO_DATA) return 2;
-  if (isUnheard(bench) || willRestart(bench)) return 3;
+  if (isUnheard(bench) || willRestart(bench) || awaitsOperator(bench)) return 3;
   return isActive(bench) ? 4 : 5;
 }
 

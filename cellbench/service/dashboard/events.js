@@ -10,6 +10,7 @@ const MARKS = new Map([
   ["trip", ["bad", "▲"]],
   ["warning", ["warning", "!"]],
   ["interruption", ["warning", "↻"]],
+  ["prompt", ["warning", "?"]],
   ["gap", ["warning", "!"]],
 ]);
 

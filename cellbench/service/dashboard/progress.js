@@ -1,6 +1,7 @@
 // What a bench is doing, and how far it has got.
 
 import {
+  awaitsOperator,
   canTest,
   isActive,
   isFresh,
@@ -16,6 +17,7 @@ import { cause, interruption, outputs } from "./outcome.js";
 
 function timeLeft(bench) {
   if (bench.state === "paused") return "paused";
+  if (awaitsOperator(bench)) return "waiting for an answer";
   if (isKnown(bench.remaining_s)) return `about ${span(bench.remaining_s)} left`;
   return isKnown(bench.time_s) ? `${clock(bench.time_s)} gone` : "";
 }

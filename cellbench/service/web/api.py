@@ -67,6 +67,7 @@ class Api:
             web.post(f"{_BENCH}/monitor", self._monitor),
             web.post(f"{_BENCH}/stop", self._stop),
             web.post(f"{_BENCH}/{{action:pause|continue}}", self._pause),
+            web.post(f"{_BENCH}/answer", self._answer),
             web.get("/api/profiles", self._profiles),
             web.get("/api/runs", self._runs),
             web.get(_RUN, self._run),
@@ -114,6 +115,10 @@ class Api:
 
     async def _pause(self, request: web.Request) -> web.Response:
         self._benches.set_paused(self._name(request), request.match_info["action"] == "pause")
+        return await self._state(request)
+
+    async def _answer(self, request: web.Request) -> web.Response:
+        self._benches.answer(self._name(request), await read_json(request))
         return await self._state(request)
 
     async def _profiles(self, request: web.Request) -> web.Response:

@@ -86,6 +86,8 @@ class _Steering:
                         self._stop_at_once(reason)
                     case ("pause", paused) if self._run:
                         self._run.set_paused(paused)
+                    case ("answer", number) if self._run:
+                        self._run.answer(number, "the service")
         self._stop_at_once("stopped because the service died")
 
     def _stop_at_once(self, reason: str) -> None:

@@ -93,6 +93,14 @@ class Station:
             )
         self._child.send("pause", paused)
 
+    def answer(self, run: str, number: int) -> None:
+        state = self.state
+        open_number = state["prompt"] and state["prompt"]["number"]
+        if not self._child or self._stop_reason or (run, number) != (state["run"], open_number):
+            cause = f"'{self.name}' is not waiting for an answer to prompt {number} of that run"
+            raise ConflictError(cause, "Read the bench's present state.")
+        self._child.send("answer", number)
+
     async def wait_until_idle(self, at_most_s: float | None = None) -> None:
         if self._work:
             await asyncio.wait([self._work], timeout=at_most_s)
