@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass
-from numbers import Real
 from pathlib import Path
 from queue import SimpleQueue
 from types import TracebackType
@@ -21,6 +20,7 @@ from cellbench.codes import Code
 from cellbench.errors import CellbenchError, DeviceError, InputError
 from cellbench.options import check_range, from_python
 from cellbench.profiles import Profile, StepPlanner, load_profile, load_step, script_profile
+from cellbench.profiles.loading.parameters import as_text
 from cellbench.runfolder.events import Event
 from cellbench.sample import known
 from cellbench.session.event_log import event_log
@@ -40,7 +40,7 @@ def run(
     *,
     bench: _Path | None = None,
     out: _Path | None = None,
-    parameters: Mapping[str, str | float] | None = None,
+    parameters: Mapping[str, str | float | Iterable[str | float]] | None = None,
     estimators: Iterable[str] = (),
     initial_soc: float | None = None,
     on_prompt: _OnPrompt | None = None,
@@ -52,7 +52,7 @@ def run(
     """
     if not isinstance(parameters, Mapping | None):
         raise TypeError('parameters must be a dictionary, such as {"rest": "10 min"}')
-    values = {str(name): _as_text(value) for name, value in (parameters or {}).items()}
+    values = {str(name): as_text(value) for name, value in (parameters or {}).items()}
     steps = load_profile(os.path.expanduser(profile), values)  # noqa: PTH111 - it may be a name
     operator = _Operator(on_prompt)
     with _request(steps, bench, out, estimators, initial_soc) as request:
@@ -260,11 +260,6 @@ def _request(
     with run_folder(None if out is None else user_path(out), profile.name) as folder:
         # Absolute, since the program may change its working folder while the run goes on.
         yield RunRequest(setup, profile, folder.absolute(), names, initial_soc)
-
-
-def _as_text(value: object) -> str:
-    """A count that comes out of a calculation or a table is often a float."""
-    return str(value).removesuffix(".0") if isinstance(value, Real) else str(value)
 
 
 def _finished(handle: RunHandle) -> Outcome:

@@ -39,7 +39,7 @@ def profile_schema() -> JsonSchemaValue:
     steps = {"type": "array", "minItems": 1, "items": _any_of(_STRING, _section("BlockEntry"))}
     _retype(profile, "steps", steps)
     profile["required"] = ["steps"]
-    parameter = _any_of(_TEXT, _NULL, _section("ParameterEntry"))
+    parameter = _any_of(_TEXT, _NULL, {"type": "array", "items": _TEXT}, _section("ParameterEntry"))
     profile["properties"]["parameters"]["additionalProperties"] = parameter
 
     _retype(block, "steps", _any_of(steps, _NULL))
@@ -48,6 +48,7 @@ def profile_schema() -> JsonSchemaValue:
     worded = _matching(rf"\$|^\s*[0-9]+\s*({_any_case(['time', 'times', 'x'])})?\s*$")
     _retype(block, "repeat", _any_of(count, worded, _NULL))
     _require_either(block, "steps", "include")
+    block["dependencies"] = {"for": ["in"], "in": ["for"], "unit": ["for"]}
 
     for key in ("unit", "time_unit", "time_is", "positive", "decimal"):
         choices = sections["CycleFile"]["properties"][key]["anyOf"][0]["enum"]

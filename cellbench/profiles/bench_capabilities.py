@@ -10,6 +10,7 @@ DISCHARGE = -1
 DIRECTION_NAMES = {CHARGE: "charge", DISCHARGE: "discharge"}
 
 _MOST_LIMITS_PER_C = 5
+_COLD_MARGIN_C = 1.0
 
 
 def margin_scale_a(capacity_ah: float, limit_a: float) -> float:
@@ -78,6 +79,10 @@ class BenchCapabilities:
     def is_too_cold_to_charge(self, soak_c: float | None) -> bool:
         """Judge by the temperature that the chamber was last set to, whatever a sensor says."""
         return soak_c is not None and soak_c <= self.charge_temperature_min_c
+
+    def is_nearly_too_cold(self, coldest_c: float) -> bool:
+        """For a charge that can be left out, so that a sensor's noise does not trip the test."""
+        return coldest_c < self.charge_temperature_min_c + _COLD_MARGIN_C
 
     @property
     def offset_a(self) -> float:

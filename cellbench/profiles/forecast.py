@@ -118,6 +118,8 @@ class Walk:
 
     def step(self, step: Step, moved_ah: float = 0.0, elapsed_s: float = 0.0) -> None:
         self._step_budget -= 1
+        if step.unless_cold and self._is_cold():
+            return
         self.outlook.has_prompts |= bool(step.prompt)
         if step.soak:
             way_c = abs(step.soak.temperature_c - self.chamber_c)
@@ -232,10 +234,12 @@ class Walk:
         return taken_s
 
     def _regenerates(self, step: Step) -> bool:
-        capabilities = self._capabilities
-        soak_c = self.chamber_c if capabilities.chamber_range_c else None
-        is_cold = step.direction == DISCHARGE and capabilities.is_too_cold_to_charge(soak_c)
-        return capabilities.most_a(-step.direction) > 0 and not is_cold
+        is_cold = step.direction == DISCHARGE and self._is_cold()
+        return self._capabilities.most_a(-step.direction) > 0 and not is_cold
+
+    def _is_cold(self) -> bool:
+        soak_c = self.chamber_c if self._capabilities.chamber_range_c else None
+        return self._capabilities.is_too_cold_to_charge(soak_c)
 
     def _turn_over(self, step: Step, peak_a: float, spent_s: float) -> None:
         """Count the charge that a cycle takes back, and gives again."""

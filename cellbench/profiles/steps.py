@@ -1,6 +1,7 @@
 """The steps of a plan: checked against one bench, and in amperes, volts and ampere-hours."""
 
 import math
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -105,6 +106,26 @@ class Soak(NamedTuple):
         return f"Set the chamber to {self.temperature_c:g} degC."
 
 
+class Case(NamedTuple):
+    """One value of a `for` block. It has a `number` in `unit` if it is a quantity."""
+
+    variable: str
+    value: str
+    number: float | None = None
+    unit: str = ""
+
+    @property
+    def suffix(self) -> str:
+        """For a name: 0.5C gives `_rate_0p5c`, and -10 degC `_temperature_-10`."""
+        text = f"{self.number:g}" if self.unit == "degC" else self.value.lower()
+        word = re.sub(r"[^\w-]", "_", text.replace(".", "p").replace(" ", "").replace("%", ""))
+        return f"_{self.variable}_{word}"[:60]
+
+
+def name_in(cases: tuple[Case, ...], name: str) -> str:
+    return name + "".join(case.suffix for case in cases)
+
+
 @dataclass(frozen=True)
 class Step:
     """`level` is in `unit` (A, W or Ohm), and is a cycle's peak. A hold has only `limits`.
@@ -133,7 +154,9 @@ class Step:
     amounts: tuple[Amount, ...] = ()
     settled_v_per_s: float | None = None  # per cell
     fills: bool = False  # once its current has fallen, the battery is full
+    unless_cold: bool = False  # it is skipped where it is too cold to charge
     name: str | None = None
+    cases: tuple[Case, ...] = ()  # of the `for` blocks around it
     period_s: float = 0.0
 
     def current_at(self, pack_v: float) -> float:
@@ -172,6 +195,7 @@ class Block:
     duration_s: float = math.inf
     conditions: tuple[Condition, ...] = ()
     name: str | None = None
+    cases: tuple[Case, ...] = ()
 
     @cached_property
     def may_end_unforeseen(self) -> bool:

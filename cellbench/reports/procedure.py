@@ -43,7 +43,8 @@ class _File:
             self.values[name] = self.fill(self.settings.get(name, entry.get("default")))
 
     def fill(self, written: object) -> str:
-        text = shorten(as_text(written), MAX_TEXT)
+        values = written if isinstance(written, list) else [written]
+        text = shorten(", ".join(map(as_text, values)), MAX_TEXT)
         filled = _USE.sub(lambda use: self.values.get((use[1] or use[2]).lower(), use[0]), text)
         return shorten(filled, MAX_TEXT)
 
@@ -118,13 +119,15 @@ def _heading(file: _File, block: dict[str, Any]) -> str:
     include, repeat, until, name, period = (
         file.fill(block.get(key)) for key in ("include", "repeat", "until", "as", "period")
     )
+    variable, values, unit = (file.fill(block.get(key)) for key in ("for", "in", "unit"))
     if repeat == "1" or not (repeat or until):
-        how_often = "" if include else "Once"
+        how_often = "" if include or variable else "Once"
     else:
         how_often = f"Repeat {repeat}{' times' if repeat.isdigit() else ''}".rstrip()
     parts = [
-        how_often,
-        include and f"{'from' if how_often else 'From'} {include}",
+        variable and f"For each ${variable} in {values}{f' ({unit})' if unit else ''}",
+        how_often.lower() if variable else how_often,
+        include and f"{'from' if how_often or variable else 'From'} {include}",
         until and f"until {until}",
         name and f"as {name}",
         period and f"with a row every {period}",

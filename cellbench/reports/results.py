@@ -8,6 +8,7 @@ import numpy as np
 from cellbench.jsonfile import as_number
 from cellbench.logs import Log
 from cellbench.models.hppc.stretches import LONGEST_PULSE_S
+from cellbench.reports.cases import by_case, case_results, plain_names
 from cellbench.reports.markup import Html, aside, join, shortened, table, tag
 from cellbench.reports.plots import PALETTE, Axis, PlotLine, plot
 from cellbench.reports.quantities import amount, duration, number, prefixed
@@ -43,6 +44,7 @@ def named_results(log: Log, events: list[Event]) -> Html:
     history = _history(log, events)
     if not history.keys() - {_WHOLE_TEST} and not run_table(log, "profile").get("expect"):
         return Html()
+    cases = by_case(events)
     rows = [row for name, times in history.items() for row in _first_and_last(name, times)]
     rows = [(name + " (interrupted)" * (_INTERRUPTED in each), each) for name, each in rows]
     key = "Charge and energy are the size of the net amount."
@@ -53,7 +55,9 @@ def named_results(log: Log, events: list[Event]) -> Html:
             key += f" Interrupted repetitions of {name}: {', '.join(numbers[:_MOST_LISTED])}{more}."
     if any("resistance" in measured for _, measured in rows):
         key += " Resistance is the change in voltage over that in current, across the whole step."
-    parts = [_table(rows, OF_THE_BATTERY, key), *_trends(history)]
+    parts = [case_results(*each) for each in cases.items()]
+    parts += [tag("h3", "Every name")] * bool(cases)
+    parts += [_table(rows, OF_THE_BATTERY, key), *_trends(history)]
     key = "SoC is judged against the charge counted since the battery was last full."
     return join([*parts, _table(rows, OF_THE_SOC, key)])
 
@@ -72,7 +76,8 @@ def _history(log: Log, events: list[Event]) -> dict[str, list[_Measured]]:
     for name, found in latest.items():
         if name in as_list(run_value(log, "outcome", "interrupted")):
             found[_INTERRUPTED] = 1.0
-    return history | {name: [found] for name, found in latest.items() if name not in history}
+    listed = history.keys() | plain_names(events)
+    return history | {name: [found] for name, found in latest.items() if name not in listed}
 
 
 def _first_and_last(name: str, times: list[_Measured]) -> list[tuple[str, _Measured]]:

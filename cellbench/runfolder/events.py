@@ -35,6 +35,7 @@ class Details(TypedDict, total=False):
     source: str
     name: str
     results: dict[str, float]
+    case: dict[str, Any]
     gap_s: float
     within_s: float
     interrupted: bool

@@ -18,6 +18,7 @@ from cellbench.profiles import (
     load_confined_profile,
     profile_from_content,
 )
+from cellbench.profiles.loading.parameters import as_text
 from cellbench.profiles.loading.settings import ParameterEntry, ProfileFile
 from cellbench.service.errors import RefusedError
 from cellbench.textfile import lies_within
@@ -46,10 +47,16 @@ def choice_in(body: Any) -> ProfileChoice:
         )
         raise RefusedError(f"a request cannot set '{unknown[0]:.60}'", remedy)
     parameters = {} if body.get("parameters") is None else body["parameters"]
-    if not isinstance(parameters, dict) or {*map(type, parameters.values())} - {str, int, float}:
-        remedy = 'Give each a text or a number, as in {"rest": "10 min"}.'
+    if not isinstance(parameters, dict) or not all(map(_is_value, parameters.values())):
+        remedy = 'Give each a text, a number or a list of them, as in {"rest": "10 min"}.'
         raise RefusedError("'parameters' cannot be read", remedy)
-    return ProfileChoice(body["profile"], {name: str(value) for name, value in parameters.items()})
+    return ProfileChoice(
+        body["profile"], {name: as_text(each) for name, each in parameters.items()}
+    )
+
+
+def _is_value(given: object) -> bool:
+    return {*map(type, given if isinstance(given, list) else [given])} <= {str, int, float}
 
 
 def estimation_in(body: Any) -> tuple[tuple[str, ...], float | None]:
@@ -125,8 +132,9 @@ def _entry(name: str, path: Path) -> dict[str, Any]:
             if isinstance(written, dict):
                 each = document.validate(ParameterEntry, "parameters", key)
             else:
-                each = ParameterEntry(default=None if written is None else str(written))
-            parameters.append({"name": key, "value": each.default, "help": each.description})
+                each = ParameterEntry(default=None if written is None else as_text(written))
+            value = None if each.default is None else as_text(each.default)
+            parameters.append({"name": key, "value": value, "help": each.description})
     except InputError as error:
         return entry | {"error": str(error)}
     described = {"title": head.name or path.stem, "description": head.description or ""}

@@ -25,6 +25,7 @@ from cellbench.dbc.files.database import load_catalogue
 from cellbench.dbc.trace import NamedSignal, Trace
 from cellbench.errors import DeviceError, InputError
 from cellbench.profiles import Profile, builtin_profiles, load_profile, profile_from_json
+from cellbench.profiles.loading.parameters import as_text
 from cellbench.runfolder.reader import read_columns, read_events
 from cellbench.session.start import RunRequest, start
 from cellbench.session.wiring import (
@@ -132,7 +133,7 @@ class Rig:
     ) -> Record:
         is_builtin = isinstance(profile, str) and profile.lower() in builtin_profiles()
         source = os.fspath(profile) if is_builtin else self._home / profile
-        return self._run(load_profile(source, {k: str(v) for k, v in parameters.items()}))
+        return self._run(load_profile(source, {k: as_text(v) for k, v in parameters.items()}))
 
     def inject(self, data: dict[str, Any], on_scheduled: Callable[[float], None]) -> None:
         fault = Document(_plain(data), "inject()").validate(Fault)

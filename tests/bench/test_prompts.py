@@ -185,7 +185,9 @@ def test_python_answers_on_its_own_thread_or_stops(tmp_path):
     def operator(text):
         seen.append((text, threading.current_thread()))
 
-    assert cellbench.run(profile, bench=bench, out=tmp_path / "a", on_prompt=operator).exit_code == 0
+    assert (
+        cellbench.run(profile, bench=bench, out=tmp_path / "a", on_prompt=operator).exit_code == 0
+    )
     with cellbench.open_bench(bench, out=tmp_path / "b", on_prompt=operator) as opened:
         opened.step(ASK)
     assert seen == [("Close the door", threading.current_thread())] * 2
@@ -230,7 +232,9 @@ def test_enter_answers_in_the_terminal(tmp_path):
     command = [sys.executable, "-m", "cellbench", "run", profile, "--bench", bench, "--out", "run"]
     with subprocess.Popen(command, cwd=tmp_path, stdin=terminal, stdout=subprocess.PIPE) as run:
         try:
-            shown = b"".join(iter(lambda: b"" if b"Enter" in (x := run.stdout.readline()) else x, b""))
+            shown = b"".join(
+                iter(lambda: b"" if b"Enter" in (x := run.stdout.readline()) else x, b"")
+            )
             time.sleep(2)
             assert run.poll() is None
             os.write(keys, b"\n")

@@ -10,7 +10,7 @@ from cellbench.profiles.execution.position import Position, span_as_json, span_f
 from cellbench.profiles.execution.results import Interruption, Results, describe
 from cellbench.profiles.language.quantities import WHOLE_TEST, Reference
 from cellbench.profiles.plan import Plan
-from cellbench.profiles.steps import Block, CellReading, Step
+from cellbench.profiles.steps import Block, CellReading, Step, name_in
 from cellbench.runfolder.events import Details, Kind
 
 # A step that has had one of these notes did not get the current that it asked for.
@@ -158,10 +158,15 @@ class RunState:
             return
         self.results.add(item.name, results, interruption)
         if item.name != WHOLE_TEST:
-            details: Details = {"name": item.name, "results": results}
+            name = name_in(item.cases, item.name)
+            details: Details = {"name": name, "results": results}
+            if item.cases:
+                self.results.add(name, results, interruption)
+                names = {"of": item.name, "name": name_in(item.cases[:-1], item.name)}
+                details["case"] = names | item.cases[-1]._asdict()
             if interruption:
                 details["interrupted"] = True
-            text = describe(item.name, results, bool(interruption))
+            text = describe(name, results, bool(interruption))
             self.notes.append(Note("result", text, details))
 
     def _is_over(self, block: Block, passes: int) -> bool:

@@ -453,6 +453,14 @@ class Sequencer:
     def _begin(self, step: Step) -> bool:
         """Return False if the step had ended already, and was passed over."""
         run_state, capabilities, reading = self._run_state, self._capabilities, self._reading
+        if step.unless_cold and (
+            capabilities.is_too_cold_to_charge(self.chamber_c)
+            or capabilities.is_nearly_too_cold(reading.coldest_c)
+        ):
+            self._report(step, "cold", "left out, because it is too cold to charge", False)
+            ending = Ending(run_state.step_depth, "cold")
+            self._end_step(replace(step, name=None), ending, reading.time_s)
+            return False
         elapsed_s, notes_before = run_state.progress.elapsed_s, len(run_state.notes)
         allowances = run_state.allowances(step, reading)
         share, report = _share(step, elapsed_s), partial(self._report, step)

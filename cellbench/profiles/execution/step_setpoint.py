@@ -18,7 +18,6 @@ _SMOOTHING_S = 0.3
 _CHANGE_THAT_MATTERS = 0.002
 _AT_LIMIT_V = 0.005
 _REVERSING_V = 0.010
-_COLD_MARGIN_C = 1.0
 
 
 class StepSetpoint:
@@ -131,8 +130,7 @@ class StepSetpoint:
             self._watch_limit(self._limit, reading)
 
     def _is_cold_at(self, reading: CellReading) -> bool:
-        least_c = self._capabilities.charge_temperature_min_c + _COLD_MARGIN_C
-        return self._is_soaked_cold or reading.coldest_c < least_c
+        return self._is_soaked_cold or self._capabilities.is_nearly_too_cold(reading.coldest_c)
 
     def _hold_direction(self, reading: CellReading) -> int:
         limits = self._step.limits

@@ -23,7 +23,7 @@ from cellbench.profiles.language.tokens import NUMBER, Words
 AMOUNTS = (*CHARGES, "Wh", "s")
 
 _VERBS = ("Charge", "Discharge", "Hold", "Rest", "Follow", "Soak", "Ask")
-_CLAUSES = ("for", "until", "limited", "within", "(", "as")
+_CLAUSES = ("for", "until", "limited", "within", "unless", "(", "as")
 _SIGNS = {">": 1, ">=": 1, "above": 1, "<": -1, "<=": -1, "below": -1}
 _ANY_END = (*VOLTAGES, *CURRENTS, *AMOUNTS, "SoC", "degC", *SLOPES)
 # Words that may say what an end condition is about, with their units and an example.
@@ -64,6 +64,7 @@ class Instruction:
     band_c: float | None = None
     name: str | None = None
     prompt: str | None = None
+    unless_cold: bool = False
 
 
 def parse_step(text: str) -> Instruction:
@@ -202,6 +203,11 @@ def _with_clause(step: Instruction, clause: str, words: Words) -> Instruction:
             cause = "'within' gives a soak a band above zero"
             words.refuse(cause, "Write, for example, 'Soak at 10 degC within 2 degC for 1 hour'.")
         return replace(step, band_c=band.value)
+    if clause == "unless":
+        if step.verb != "charge" or not (words.take("too") and words.take("cold")):
+            remedy = "Write, for example, 'Charge at 1C for 10 seconds, unless too cold'."
+            words.refuse("only a charge can be left out, and only if it is too cold", remedy)
+        return replace(step, unless_cold=True)
     if clause == "as":
         return replace(step, name=_name(words))
     period_s = read_time_s(words)

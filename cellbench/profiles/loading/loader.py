@@ -17,7 +17,14 @@ from cellbench.profiles.language.step_parser import (
     parse_step,
 )
 from cellbench.profiles.loading.includes import Source, Sources, find_profile
-from cellbench.profiles.loading.parameters import fill_in, read_parameters
+from cellbench.profiles.loading.lists import read_cases
+from cellbench.profiles.loading.parameters import (
+    Parameter,
+    as_text,
+    check_variable,
+    fill_in,
+    read_parameters,
+)
 from cellbench.profiles.loading.parsed_profile import (
     Profile,
     Where,
@@ -60,7 +67,7 @@ def profile_from_json(data: dict[str, Any], source: Path | str) -> Profile:
     settings = content.pop("set", {})
     if not isinstance(settings, dict):
         raise kept.error((), "'set' does not name any parameters", "Write 'name: value'.")
-    settings = {name: str(value) for name, value in settings.items()}
+    settings = {name: as_text(value) for name, value in settings.items()}
     return _read(Document(content, source), settings, Sources(None, kept))
 
 
@@ -157,12 +164,13 @@ class _Reader:
         keys = (*owner, "steps")
         if not isinstance(steps, list) or not steps:
             raise self._document.error(keys, "there is no list of steps", _HOW_TO_LIST)
-        return tuple(
-            self._block(entry, (*keys, index), depth + 1)
-            if isinstance(entry, dict)
-            else self._step(entry, (*keys, index))
-            for index, entry in enumerate(steps)
-        )
+        items: list[WrittenStep | WrittenBlock] = []
+        for index, entry in enumerate(steps):
+            if isinstance(entry, dict):
+                items += self._blocks(entry, (*keys, index), depth + 1)
+            else:
+                items.append(self._step(entry, (*keys, index)))
+        return tuple(items)
 
     def _step(self, entry: object, keys: Keys) -> WrittenStep:
         error = self._document.error
@@ -188,7 +196,8 @@ class _Reader:
         entry = entry or CycleFile(file=name)
         return self._reading.sources.cycle(name, entry, self.head.vehicle, self._source)
 
-    def _block(self, written: dict[str, Any], keys: Keys, depth: int) -> WrittenBlock:
+    def _blocks(self, written: dict[str, Any], keys: Keys, depth: int) -> list[WrittenBlock]:
+        """With `for`, the block stands once for each value."""
         error = self._document.error
         if depth > MAX_NESTING:
             cause = f"blocks and includes are nested more than {MAX_NESTING} deep"
@@ -201,6 +210,23 @@ class _Reader:
                 remedy = "Write 'repeat: 3' and, on the next line, 'steps:'."
             raise error((*keys, key), f"cannot read '{key:.100}:'", remedy)
         entry = self._document.validate(BlockEntry, *keys)
+        if (entry.variable, entry.values, entry.unit) == (None, None, None):
+            return [self._block(entry, keys, depth)]
+        if entry.variable is None or entry.values is None:
+            remedy = "Write 'for: rate' and, on the next line, 'in: C/2, 1C'."
+            raise error(keys, "a block with a list needs both 'for' and 'in'", remedy)
+        name, blocks = entry.variable.lower(), []
+        with self._at((*keys, "for")):
+            check_variable(name, self.parameters)
+        where = self._where((*keys, "in"), as_text(entry.values))
+        for case in self._parse(where, lambda text: read_cases(name, text, entry.unit)):
+            self.parameters[name] = Parameter(name, case.value, "")
+            blocks.append(self._block(entry, keys, depth)._replace(case=case))
+        del self.parameters[name]
+        return blocks
+
+    def _block(self, entry: BlockEntry, keys: Keys, depth: int) -> WrittenBlock:
+        error = self._document.error
         repeat = self._optional((*keys, "repeat"), entry.repeat, _parse_repeat)
         until = self._where((*keys, "until"), entry.until or "")
         ends, conditions = self._parse(until, parse_block_ends) if until.text else ((), ())
@@ -227,9 +253,11 @@ class _Reader:
             entry.include,
         )
 
-    def _included(self, name: str, settings: dict[str, str], keys: Keys) -> "_Reader":
+    def _included(self, name: str, settings: Mapping[str, object], keys: Keys) -> "_Reader":
         users = (*self._users, self._source)
-        filled = {key: self._where((*keys, "with", key), v).text for key, v in settings.items()}
+        filled = {
+            key: self._where((*keys, "with", key), as_text(v)).text for key, v in settings.items()
+        }
         with self._at((*keys, "include")):
             source = self._reading.sources.profile(name, self._source)
             if source.key in (user.key for user in users):

@@ -1,7 +1,8 @@
 """A profile's parameters: pieces of text that stand in for `$name`."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import NamedTuple
 
 from cellbench.errors import InputError, suggest
@@ -18,6 +19,20 @@ class Parameter(NamedTuple):
     name: str
     value: str
     description: str
+
+
+def as_text(value: object) -> str:
+    """Return a value from a file or a program as a parameter's text. A list gets commas."""
+    if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
+        return ", ".join(map(as_text, value))
+    # A count that comes out of a calculation or a table is often a float.
+    return str(value).removesuffix(".0") if isinstance(value, Real) else str(value)
+
+
+def check_variable(name: str, parameters: Mapping[str, Parameter]) -> None:
+    if not _NAME.fullmatch(name) or name in parameters:
+        remedy = "Give it a name that no parameter has, of letters, digits and '_'."
+        raise InputError(f"'{name:.60}' cannot name the value of a 'for' block", remedy)
 
 
 def read_parameters(document: Document, settings: Mapping[str, str]) -> dict[str, Parameter]:
@@ -37,7 +52,7 @@ def read_parameters(document: Document, settings: Mapping[str, str]) -> dict[str
             raise document.error(keys, f"'{written:.60}' cannot name a parameter", remedy)
         if isinstance(entry, dict):
             entry = document.validate(ParameterEntry, *keys)
-        elif isinstance(entry, list | bool):
+        elif isinstance(entry, bool) or (isinstance(entry, list) and not _is_plain(entry)):
             raise document.error(keys, f"'{name}' has no plain value", "Give one, such as 1C.")
         else:
             entry = ParameterEntry(default=entry)
@@ -46,10 +61,16 @@ def read_parameters(document: Document, settings: Mapping[str, str]) -> dict[str
             remedy = f"Give it a default, or set it: {setting}, or 'with:' in an include."
             raise document.error(keys, f"the parameter '{name}' has no value", remedy)
         try:
-            parameters[name] = Parameter(name, fill_in(value, parameters), entry.description)
+            parameters[name] = Parameter(
+                name, fill_in(as_text(value), parameters), entry.description
+            )
         except InputError as problem:
             raise document.error(keys, problem.cause, problem.remedy) from None
     return parameters
+
+
+def _is_plain(values: list[object]) -> bool:
+    return all(type(each) in (str, int, float) for each in values)
 
 
 def fill_in(text: str, parameters: Mapping[str, Parameter]) -> str:

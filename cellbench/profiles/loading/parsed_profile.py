@@ -9,6 +9,7 @@ from cellbench.profiles.cycles import Cycle
 from cellbench.profiles.language.conditions import Condition
 from cellbench.profiles.language.step_parser import End, Instruction
 from cellbench.profiles.loading.parameters import Parameter
+from cellbench.profiles.steps import Case
 from cellbench.yamlfile import Document, Keys
 
 
@@ -48,6 +49,7 @@ class WrittenBlock(NamedTuple):
     name: str | None = None
     period_s: float | None = None
     include: str | None = None
+    case: Case | None = None
 
 
 class WrittenExpectation(NamedTuple):

@@ -12,7 +12,9 @@ _PERIOD = "How often a row is recorded, such as '10 s'. Default: every sample."
 
 # Steps and parameters are validated one by one, so that an error can name its own line.
 class ParameterEntry(Section):
-    default: str | None = Field(None, description="Without one, the parameter must be set.")
+    default: str | list[str] | None = Field(
+        None, description="Without one, the parameter must be set."
+    )
     description: str = ""
 
 
@@ -21,9 +23,12 @@ class BlockEntry(Section):
 
     steps: Any = Field(None, description="Steps and blocks, in order.")
     include: str | None = Field(None, description="A built-in profile or a file, for 'steps'.")
-    settings: dict[str, str] = Field({}, alias="with", description="The included parameters.")
+    settings: dict[str, str | list[str]] = Field({}, alias="with", description="Its parameters.")
     repeat: str | None = Field(None, description="Default: once, or until 'until' is met.")
     until: str | None = Field(None, description="End conditions, joined by 'or'.")
+    variable: str | None = Field(None, alias="for", description="Its name for each value of 'in'.")
+    values: str | list[str] | None = Field(None, alias="in", description="Such as '25, 10, 0'.")
+    unit: str | None = Field(None, description="For the bare numbers of 'in', such as degC.")
     name: str | None = Field(None, alias="as", description="A name for the block's results.")
     period: str | None = Field(None, description=_PERIOD)
 

@@ -16,7 +16,7 @@ from cellbench.profiles.planning.actions import action, within_current_limits
 from cellbench.profiles.planning.endings import Endings, block_endings, with_ends
 from cellbench.profiles.planning.endless import sure_to_end
 from cellbench.profiles.planning.line import ProfileLine
-from cellbench.profiles.steps import MAX_REPEAT, Block, Step
+from cellbench.profiles.steps import MAX_REPEAT, Block, Case, Step, name_in
 
 MAX_NAMES = 100
 
@@ -70,6 +70,7 @@ class _Around(NamedTuple):
     depth: int
     endings: Endings
     period_s: float
+    cases: tuple[Case, ...] = ()
 
 
 class _Planner:
@@ -126,15 +127,18 @@ class _Planner:
             outer.amounts + own.amounts,
         )
         first_visited = len(self._visited)
+        cases = (*around.cases, written.case) if written.case else around.cases
+        inside = _Around(depth, joined, written.period_s or around.period_s, cases)
         block = Block(
             _describe(written),
-            self.items(written, _Around(depth, joined, written.period_s or around.period_s)),
+            self.items(written, inside),
             written.repeat or MAX_REPEAT,
             written.repeat is None,
             tuple(own.amounts),
             own.duration_s,
             written.conditions,
             written.name,
+            cases,
         )
         for condition in written.conditions:
             self.check_condition(line, condition)
@@ -158,7 +162,13 @@ class _Planner:
             self._check_reference(line, reference)
         step, peaks_a = within_current_limits(line, step, said.up_to)
         step = sure_to_end(line, step, around.endings)
-        step = replace(step, name=said.name, period_s=said.period_s or around.period_s)
+        step = replace(
+            step,
+            unless_cold=said.unless_cold,
+            name=said.name,
+            cases=around.cases,
+            period_s=said.period_s or around.period_s,
+        )
         for direction, peak_a in peaks_a.items():
             self.peaks_a[direction] = max(self.peaks_a[direction], peak_a)
         self._visited.append((line, step, bool(peaks_a.get(CHARGE))))
@@ -184,6 +194,9 @@ class _Planner:
         cold = (
             f"the chamber is at {self._chamber_c:g} degC, and charge_temperature_min_c {least_c:g}"
         )
+        if step.unless_cold:
+            line.warn(f"this is left out: {cold}")
+            return
         if step.direction == CHARGE:
             line.refuse(f"this would charge a cold battery: {cold}", "Soak it warmer first.")
         what = "regeneration is left out" if step.cycle else "the test trips if this hold charges"
@@ -191,7 +204,7 @@ class _Planner:
 
     def _name(self, line: ProfileLine, item: Step | Block) -> None:
         if item.name:
-            self.named[item.name] = item
+            self.named[item.name] = self.named[name_in(item.cases, item.name)] = item
         if len(self.named) > MAX_NAMES:
             line.refuse(f"there are more than {MAX_NAMES} names", "Use a name more than once.")
 
@@ -225,10 +238,11 @@ class _Planner:
 
 
 def _describe(block: WrittenBlock) -> str:
-    times = {None: "repeat", 1: "" if block.include else "once"}.get(
+    times = {None: "repeat", 1: "" if block.include or block.case else "once"}.get(
         block.repeat, f"repeat {block.repeat} times"
     )
     until = block.until and f"{'or ' if block.repeat else ''}until {block.until}"
-    parts = (block.include and f"include {block.include}", times, until)
+    case = block.case and f"for {block.case.variable} {block.case.value}"
+    parts = (case, block.include and f"include {block.include}", times, until)
     text = ", ".join(filter(None, (*parts, block.name and f"as {block.name}")))
     return text[0].upper() + text[1:]
