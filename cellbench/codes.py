@@ -49,6 +49,7 @@ class Code(StrEnum):
     OUTPUT_DROPPED = auto()
     INSTRUMENT_PROTECTION = auto()
     SWITCHER_FAULT = auto()
+    CHAMBER_ALARM = auto()
     CHAMBER_NOT_AS_SET = auto()
     CHAMBER_OUT_OF_RANGE = auto()
     CHAMBER_SENSOR_FAILED = auto()

@@ -14,8 +14,10 @@ from pydantic_core import core_schema
 from cellbench.bench.settings import BenchFile
 from cellbench.dbc.mapping.partial import PartialSignals
 from cellbench.dbc.settings import Selection, SentSignal, as_list
+from cellbench.drivers.chambers.table import builtin_chambers
 from cellbench.drivers.meters.settings import SERIAL_LINES
 from cellbench.drivers.meters.table import builtin_meters
+from cellbench.drivers.settings import MANUAL
 from cellbench.drivers.table import builtin_drivers, builtin_table
 from cellbench.models import builtin_models
 from cellbench.profiles import builtin_profiles
@@ -65,6 +67,10 @@ def bench_schema() -> JsonSchemaValue:
         sections[role] = instrument | {"properties": dict(instrument["properties"])}
         _retype(sections[role], "driver", _any_of(*_in_any_case(drivers), table_file))
         _retype(bench, role, _section(role))
+    chamber = sections["ChamberSettings"]
+    _retype(chamber, "driver", _any_of(*_in_any_case([*builtin_chambers(), MANUAL]), table_file))
+    is_manual = {"properties": {"driver": _any_of(*_in_any_case([MANUAL]))}}
+    chamber |= {"required": ["driver"], "if": is_manual, "else": {"required": ["min_c", "max_c"]}}
     meter, meters = sections["MeterSettings"], [*builtin_meters(), SERIAL_LINES]
     _retype(meter, "driver", _any_of(*_in_any_case(meters), table_file))
     meter["properties"]["channels"]["propertyNames"] = {"pattern": "^[1-9][0-9]{0,3}$"}

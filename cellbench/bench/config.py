@@ -6,12 +6,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from cellbench.bench.chamber_config import chamber_table
 from cellbench.bench.channels import Channels
 from cellbench.bench.meter_config import check_channels, meter_channels, meter_tables
 from cellbench.bench.safety import Safety
 from cellbench.bench.settings import BenchFile, Limits
 from cellbench.bench.trends import Subject, Trends
 from cellbench.dbc import SignalMap, load_signal_map
+from cellbench.drivers.chambers.table import ChamberTable
 from cellbench.drivers.meters.table import MeterTable
 from cellbench.drivers.outputs import OutputsSpec
 from cellbench.drivers.settings import names_a_table_file
@@ -45,6 +47,7 @@ class Bench:
     file_name: str = ""  # where `document` is a run's copy of the file
     upgraded_tables: tuple[tuple[str, str], ...] = ()  # a file, and the driver that it is a copy of
     meter_tables: dict[str, MeterTable] = field(default_factory=dict)
+    chamber_table: ChamberTable | None = None  # one that is set by hand has none
 
     @property
     def file(self) -> Path:
@@ -56,7 +59,7 @@ class Bench:
         declared = [*self.signal_map.channels] if self.signal_map else []
         if self.tables and not declared:
             declared += _INSTRUMENT_CHANNELS
-        declared += _CHAMBER_CHANNELS if self.settings.chamber else []
+        declared += _CHAMBER_CHANNELS if self.chamber_table else []
         return Channels(declared + meter_channels(self.settings), self.settings.battery.series)
 
     @property
@@ -133,8 +136,9 @@ class Bench:
         instruments, switcher = self.settings.instruments, self.settings.switcher
         resources = {role: settings.resource for role, settings in instruments.items()}
         resources |= {"switcher": switcher.scpi.resource} if switcher and switcher.scpi else {}
-        chamber = self.settings.chamber
-        resources |= {"chamber": chamber.resource} if chamber else {}
+        settings, table = self.settings.chamber, self.chamber_table
+        chamber = (settings, table) if settings and table else None
+        resources |= {"chamber": chamber[0].resource} if chamber else {}
         return OutputsSpec(instruments, self.tables, switcher, resources, chamber)
 
     @property
@@ -154,7 +158,8 @@ class Bench:
     def without(self, *devices: str) -> "Bench":
         settings = self.settings.model_copy(update=dict.fromkeys(devices))
         tables = {role: table for role, table in self.tables.items() if role not in devices}
-        return replace(self, settings=settings, tables=tables)
+        chamber = self.chamber_table if settings.chamber else None
+        return replace(self, settings=settings, tables=tables, chamber_table=chamber)
 
     def as_json(self) -> dict[str, Any]:
         """The file's content with its defaults filled in."""
@@ -179,6 +184,7 @@ def bench_from(
     series, bms = settings.battery.series, settings.bms
     drivers = [each.driver for each in settings.instruments.values()]
     drivers += [each.driver for each in settings.meters.values()]
+    drivers += [settings.chamber.driver] if settings.chamber else []
     names = [*filter(names_a_table_file, drivers), *((bms and bms.dbc) or ())]
     places = {name: (copies or {}).get(name, Path(name)) for name in names}
     if bms and bms.dbc:
@@ -187,7 +193,9 @@ def bench_from(
         role: _table(role, each.driver, document, folder / places.get(each.driver, ""))
         for role, each in settings.instruments.items()
     }
-    meters = meter_tables(settings, document, {name: folder / at for name, at in places.items()})
+    paths = {name: folder / at for name, at in places.items()}
+    meters = meter_tables(settings, document, paths)
+    chamber = chamber_table(settings.chamber, document, paths)
     bench = Bench(
         document,
         folder,
@@ -200,6 +208,7 @@ def bench_from(
             (settings.instruments[role].driver, was) for role, (_, was) in read.items() if was
         ),
         meter_tables=meters,
+        chamber_table=chamber,
     )
     check_channels(settings, bench.channels, document)
     for role, table in bench.tables.items():

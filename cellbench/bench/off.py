@@ -7,7 +7,7 @@ from typing import NamedTuple
 from cellbench.bench.config import Bench
 from cellbench.bench.hardware import Hardware
 from cellbench.bench.io.devices import Devices
-from cellbench.drivers.chamber import Chamber
+from cellbench.drivers.chambers.driver import Chamber
 from cellbench.drivers.markers import Marker
 from cellbench.drivers.zero_current import Shutdown
 
@@ -51,6 +51,6 @@ async def _idle(chamber: Chamber | None, seek_s: float) -> tuple[bool, str] | No
         return None
     is_idle = False
     with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(seek_s + 3 * chamber.settings.gap_s):
+        async with asyncio.timeout(seek_s + 3 * chamber.gap_s):
             is_idle = await chamber.return_to_idle()
     return is_idle, chamber.idle_report(is_idle)

@@ -138,6 +138,8 @@ def _capabilities(bench: Bench, ratings: dict[str, Rating]) -> BenchCapabilities
         temperature_max_c=limits.temperature_max_c,
         charge_temperature_min_c=limits.charge_temperature_min_c,
         chamber_range_c=(chamber.min_c, chamber.max_c) if chamber else None,
+        chamber_is_manual=bool(chamber and not bench.chamber_table),
+        measures_ambient=bench.channels.measures(Quantity.AMBIENT),
         measures_temperature=bench.channels.measures(Quantity.TEMPERATURE),
         estimates_soc=bench.model is not None,
         has_bms_soc=bench.channels.measures(Quantity.BMS_SOC),

@@ -56,7 +56,7 @@ def _forecast(plan: Plan, outlook: Outlook, initial_soc: float) -> list[str]:
         "Voltage": f"{low_v * series:.2f} to {high_v * series:.2f} V{per_cell}",
         "SoC": f"{low_soc} to {high_soc} %",
     }
-    if soaks_c := [step.soak.temperature_c for step in plan.root.steps() if step.soak]:
+    if soaks_c := plan.soaks_c:
         facts["Chamber"] = (
             " to ".join(dict.fromkeys(f"{f(soaks_c):g}" for f in (min, max))) + " degC"
         )

@@ -11,7 +11,7 @@ from cellbench.bench.io.devices import Devices
 from cellbench.bench.io.meters import Meters
 from cellbench.bench.safety import TripError
 from cellbench.drivers import markers
-from cellbench.drivers.chamber import Chamber
+from cellbench.drivers.chambers.driver import Chamber
 from cellbench.drivers.instrument import Instrument
 from cellbench.drivers.zero_current import zero_band_a
 from cellbench.errors import DeviceError
@@ -145,9 +145,13 @@ class _Inspection:
             self._say("chamber", "talks Fahrenheit, which is converted")
         air_c, setpoint_c = await chamber.air_c(), await chamber.setpoint_c()
         self._say("chamber", f"the air is at {air_c:.1f} degC, the setpoint {setpoint_c:.1f} degC")
-        if number := chamber.settings.enable_output:
-            state = "on" if await chamber.is_enabled() else "off, until a run sets a temperature"
-            self._say("chamber", f"event output {number} is {state}")
+        if chamber.can_start:
+            number = chamber.settings.enable_output
+            state = "on" if await chamber.is_running() else "off, until a run sets a temperature"
+            self._say("chamber", f"{f'event output {number}' if number else 'control'} is {state}")
+        for warning in await chamber.warnings():
+            self._say("chamber", warning)
+        await chamber.check_alarms()
 
     async def _battery(self, subject: str) -> None:
         for warning in bus_warnings(self._bench):

@@ -218,9 +218,10 @@ class Run:
         devices, power, warn = self._devices, self._devices.power, self._warn_once
         for warning in await power.make_safe():
             warn(warning)
-        await devices.connect_chamber()
         ratings = {role: each.rating for role, each in power.instruments.items()}
         plan = plan_on(self.bench, self._profile, ratings)
+        for warning in await devices.connect_chamber(plan.soaks_c):
+            warn(warning)
         if self._script:  # its steps may ask for all that the bench allows
             most_a = plan.capabilities.most_a
             plan = replace(plan, peak_charge_a=most_a(CHARGE), peak_discharge_a=most_a(DISCHARGE))

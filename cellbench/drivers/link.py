@@ -160,7 +160,7 @@ class Link:
 
     async def _identity_as_marker(self) -> str:
         """On a serial line, late replies come before it."""
-        answer = await self._exchange("*IDN?", "line")
+        answer = await self._exchange(self._settings.identity_query, "line")
         with contextlib.suppress(NoReplyError):
             for _ in range(_MAX_STALE_REPLIES):
                 if self._is_ours(answer):
@@ -181,7 +181,7 @@ class Link:
         else:
             raise PortError(f"its reply to {marker} is not one byte")
         try:
-            return await self._exchange("*IDN?", "burst")
+            return await self._exchange(self._settings.identity_query, "burst")
         except NoReplyError:
             return UNTOLD  # some firmware tells it once after each power-up
 

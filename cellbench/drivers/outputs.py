@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from cellbench.codes import Code
 from cellbench.drivers.bms import BmsBus
+from cellbench.drivers.chambers.table import ChamberTable
 from cellbench.drivers.instrument import Instrument
 from cellbench.drivers.link import Link
 from cellbench.drivers.port import MakePort
@@ -29,7 +30,7 @@ class OutputsSpec(NamedTuple):
     tables: dict[str, CommandTable]
     switcher: SwitcherSettings | None
     resources: dict[str, str]  # by role, the SCPI switcher and the chamber among them
-    chamber: ChamberSettings | None
+    chamber: tuple[ChamberSettings, ChamberTable] | None
 
 
 class Outputs:

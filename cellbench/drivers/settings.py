@@ -8,6 +8,8 @@ from pydantic import AfterValidator, Field, model_validator
 from cellbench.drivers.table import FlowControl, LinkSettings, Parity, Rating, Template
 from cellbench.yamlfile import Section
 
+MANUAL = "manual"  # the driver of a chamber that the operator sets
+
 
 def _visa_name(resource: str) -> str:
     from pyvisa.rname import InvalidResourceName, parse_resource_name
@@ -152,7 +154,7 @@ class SwitcherSettings(Section):
 class ChamberSettings(Section):
     """A temperature chamber with the battery inside."""
 
-    driver: Literal["watlow-f4t"] = Field(description="The chamber's controller.")
+    driver: DriverName = Field(description="A built-in controller, manual, or a .yaml table.")
     resource: Resource = Field("", description="Such as TCPIP::192.0.2.9::5025::SOCKET.")
     loop: int = Field(1, ge=1, le=4, description="The control loop of the air temperature.")
     min_c: float = Field(ge=-100, le=150, description="The lowest setpoint for a profile.")
@@ -162,13 +164,35 @@ class ChamberSettings(Section):
         None, ge=1, le=8, description="The event output that must be on for the chamber to run."
     )
     keep_ramp: bool = Field(False, description="Leave the controller's own ramp as it is set.")
-    timeout_s: float = Field(2.0, ge=0.05, le=5, description="How long to wait for a reply.")
-    gap_s: float = Field(0.5, ge=0, le=1, description="The pause after each command.")
+    timeout_s: float | None = Field(None, ge=0.05, le=5, description="How long a reply may take.")
+    gap_s: float | None = Field(None, ge=0, le=1, description="The pause after each command.")
+    baud_rate: int | None = Field(None, gt=0, description="For a serial port.")
+    data_bits: int | None = Field(None, ge=7, le=8, description="For a serial port.")
+    parity: Parity | None = Field(None, description="For a serial port.")
+    stop_bits: int | None = Field(None, ge=1, le=2, description="For a serial port.")
+    flow_control: FlowControl | None = Field(None, description="For a serial port.")
+
+    def link(self, family: LinkSettings) -> LinkSettings:
+        given = {key: getattr(self, key, None) for key in LinkSettings.model_fields}
+        if self.gap_s is not None:
+            given["gap_after_command_s"] = self.gap_s
+            given["gap_after_reply_s"] = min(self.gap_s, family.gap_after_reply_s)
+        return family.model_copy(update={k: v for k, v in given.items() if v is not None})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _by_hand(cls, given: object) -> object:
+        """Without a range of its own, only the battery's limits bound a soak."""
+        if not (isinstance(given, dict) and str(given.get("driver")).lower() == MANUAL):
+            return given
+        if given.get("resource") or given.get("enable_output"):
+            raise ValueError("A chamber that is set by hand has no resource and no enable_output.")
+        return {"min_c": -100, "max_c": 150} | given
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if self.min_c >= self.max_c:
             raise ValueError("min_c must be below max_c.")
-        if not self.min_c <= self.idle_c <= self.max_c:
+        if not (self.min_c <= self.idle_c <= self.max_c or self.driver == MANUAL):
             raise ValueError(f"idle_c, which is {self.idle_c:g}, must lie from min_c to max_c.")
         return self

@@ -43,18 +43,18 @@ PLACEHOLDERS = (
 )
 
 
-def _checked_template(text: str) -> str:
+def checked_template(text: str, names: tuple[str, ...] = PLACEHOLDERS) -> str:
     if not re.fullmatch("[ -~]{1,200}", text):
         raise ValueError("A command is one line of at most 200 plain ASCII characters.")
     for _, name, form, conversion in Formatter().parse(text):
-        if name is not None and name not in PLACEHOLDERS:
-            raise ValueError(f"There is no placeholder '{name}'. {suggest(name, PLACEHOLDERS)}")
+        if name is not None and name not in names:
+            raise ValueError(f"There is no placeholder '{name}'. {suggest(name, names)}")
         if conversion or (form and not re.fullmatch(r"(0\d)?\.\df", form)):
             raise ValueError("A number's format looks like {voltage_v:.2f} or {voltage_v:05.2f}.")
     return text
 
 
-Template = Annotated[str, AfterValidator(_checked_template)]
+Template = Annotated[str, AfterValidator(lambda text: checked_template(text))]
 
 
 class _Number(float):
@@ -155,6 +155,7 @@ FlowControl = Literal["none", "xon_xoff", "rts_cts", "dtr_dsr"]
 
 
 class LinkSettings(Section):
+    identity_query: Template = "*IDN?"
     terminator: Literal["\n", "\r\n", "\r", ""] = "\n"
     serial_terminator: Literal["\n", "\r\n", "\r"] | None = None
     baud_rate: int = Field(9600, gt=0)

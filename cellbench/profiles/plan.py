@@ -25,6 +25,10 @@ class Plan:
     peak_discharge_a: float
     warnings: list[str]
 
+    @property
+    def soaks_c(self) -> list[float]:
+        return [step.soak.temperature_c for step in self.root.steps() if step.soak]
+
     def outline(self) -> list[str]:
         """Return a line for each step and block, indented as in the file."""
         return list(_outline(self.root, ""))

@@ -56,7 +56,8 @@ def choice_in(body: Any) -> ProfileChoice:
 
 
 def _is_value(given: object) -> bool:
-    return {*map(type, given if isinstance(given, list) else [given])} <= {str, int, float}
+    kinds = {*map(type, given if isinstance(given, list) else [given])}
+    return bool(kinds) and kinds <= {str, int, float}
 
 
 def estimation_in(body: Any) -> tuple[tuple[str, ...], float | None]:

@@ -9,6 +9,7 @@ from cellbench.bench.io.marking import channel_of, file_name
 from cellbench.bench.settings import BenchFile
 from cellbench.dbc import load_signal_map
 from cellbench.drivers import markers
+from cellbench.drivers.chambers.table import ChamberTable, builtin_chamber_table, builtin_chambers
 from cellbench.drivers.locks import is_held
 from cellbench.drivers.markers import Marker
 from cellbench.drivers.table import CommandTable
@@ -75,10 +76,16 @@ def _stored_bench(group: list[Marker]) -> Bench | None:
     document = Document(marker.bench | {"simulation": {}}, file)
     try:
         settings = document.validate(BenchFile)
-        tables = {role: CommandTable.model_validate(each) for role, each in marker.tables.items()}
+        stored = dict(marker.tables)
+        chamber = None
+        if "chamber" in stored:
+            chamber = ChamberTable.model_validate(stored.pop("chamber"))
+        elif settings.chamber and settings.chamber.driver in builtin_chambers():
+            chamber = builtin_chamber_table(settings.chamber.driver)
+        tables = {role: CommandTable.model_validate(each) for role, each in stored.items()}
     except (CellbenchError, ValueError):
         return None
-    bench = Bench(document, file.parent, settings, None, tables, None, files={})
+    bench = Bench(document, file.parent, settings, None, tables, None, {}, chamber_table=chamber)
     try:
         if settings.bms:
             signal_map = load_signal_map(

@@ -144,7 +144,8 @@ def _switcher_spec(bench: Bench) -> ScpiSwitcherSpec | CanSwitcherSpec | None:
 def _chamber_spec(bench: Bench) -> ChamberSpec | None:
     if (chamber := bench.settings.chamber) is None:
         return None
-    return ChamberSpec(_simulated_resource(bench, "chamber"), chamber.loop, chamber.enable_output)
+    resource = _simulated_resource(bench, "chamber") if bench.chamber_table else ""
+    return ChamberSpec(Path(chamber.driver).stem, resource, chamber.loop, chamber.enable_output)
 
 
 def _meter_specs(bench: Bench) -> list[MeterSpec]:
@@ -194,6 +195,7 @@ def virtual_hardware(
         hidden_state=simulator.state,
         stand_still=stand_still,
         answer_after_s=simulation_settings(bench).answer_after_s,
+        set_by_hand=simulator.chamber.set_by_hand if simulator.chamber else Hardware.set_by_hand,
     )
 
 

@@ -24,6 +24,7 @@ from cellbench.simulators.contactor import Contactor
 from cellbench.simulators.faults import Fault
 from cellbench.simulators.firmware import ContactorDriver, FirmwareSpec
 from cellbench.simulators.injector import Injector, OnScheduled, Targets
+from cellbench.simulators.instruments.instrument import Instrument
 from cellbench.simulators.link import SimulatedLink
 from cellbench.simulators.meters import build_meter
 from cellbench.simulators.sensors import Sensors
@@ -92,8 +93,9 @@ class SimulatedBench:
         self.chamber: Chamber | None = None
         if chamber:
             self.chamber = Chamber(chamber, settings.chamber, battery)
-            self.links["chamber"] = SimulatedLink("chamber", self.chamber.controller, circuit)
-            self.visa_library.plug_in(chamber.resource, self.links["chamber"])
+            if isinstance(controller := self.chamber.controller, Instrument):
+                self.links["chamber"] = SimulatedLink("chamber", controller, circuit)
+                self.visa_library.plug_in(chamber.resource, self.links["chamber"])
         sensors = {each.role: Sensors(each.sensors, circuit, meter_rng) for each in meters}
         self.meters = {
             each.role: build_meter(index, each, sensors[each.role])

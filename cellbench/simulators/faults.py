@@ -75,6 +75,7 @@ KINDS: dict[str, Kind] = {
     "mains_dip": Kind((*_INSTRUMENTS, *_METERS)),
     "open_thermocouple": Kind(_METERS),
     "slow_scan": Kind(_METERS, Number("a time in s", 0, 3600), 3.0),
+    "alarm": Kind(("chamber",)),
     "sensor_error": Kind(("chamber",)),
     "stuck_temperature": Kind(("chamber",)),
     "panel_setpoint": Kind(("chamber",), _TEMPERATURE, lasts=False),

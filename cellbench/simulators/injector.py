@@ -161,6 +161,8 @@ class Injector:
             targets.chamber.is_stuck = bool(faults)
         elif kind == "sensor_error" and targets.chamber:
             targets.chamber.controller.has_input_error = bool(faults)
+        elif kind == "alarm" and targets.chamber:
+            targets.chamber.controller.has_alarm = bool(faults)
         elif kind == "mains_dip":
             self._circuit.branches[device].instrument.set_mains(present=not faults)
             self._circuit.changed()

@@ -62,6 +62,14 @@ class SimulatedChamberSettings(Section):
     needs_output: int | None = Field(
         None, ge=1, le=8, description="The event output that runs it; by default `enable_output`."
     )
+    found: Literal["off", "standby", "constant", "program"] = Field(
+        "standby", description="The mode in which an Espec was left."
+    )
+    limits_c: tuple[float, float] | None = Field(None, description="An Espec's own alarm limits.")
+    remote_protect: bool = Field(False, description="Whether an Espec refuses remote settings.")
+    humidity: int | None = Field(
+        None, ge=0, le=100, description="An Espec's humidity setpoint; 0 is off. Default: none."
+    )
 
 
 class SimulationSettings(Section):
@@ -128,6 +136,7 @@ class InstrumentSpec(NamedTuple):
 
 
 class ChamberSpec(NamedTuple):
+    driver: str
     resource: str
     loop: int = 1
     enable_output: int | None = None

@@ -99,7 +99,12 @@ def test_the_procedure_has_the_steps_that_the_controller_reads(tmp_path):
     for profile in (*map(load_profile, builtin_profiles()), own):
         log.run["profile"] = json.loads(json.dumps(profile.as_json()))
         path.write_text(procedure(log), encoding="utf-8")
-        assert [line for line in Page(path).items if line[-1] != ":"] == steps(profile.root)
+        shown, read = [line for line in Page(path).items if line[-1] != ":"], steps(profile.root)
+        if case := getattr(profile.root.items[0], "case", None):  # shown once, for all its values
+            assert Page(path).items[0].startswith(f"For each ${case.variable} in ")
+            shown = [line.replace(f"${case.variable}", case.value) for line in shown]
+            read = steps(profile.root.items[0])
+        assert shown == read
     assert ["wait", "4 s (set for this run)"] in Page(path).rows
 
 

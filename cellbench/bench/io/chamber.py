@@ -10,7 +10,7 @@ from cellbench.bench.measurements import Measurements
 from cellbench.bench.recording.recorder import Recorder
 from cellbench.bench.safety import TripError
 from cellbench.codes import Code
-from cellbench.drivers.chamber import Chamber, NotAsSetError
+from cellbench.drivers.chambers.driver import AlarmError, Chamber, NotAsSetError
 from cellbench.drivers.guard import Guard
 from cellbench.drivers.link import WrongInstrumentError
 from cellbench.errors import DeviceError
@@ -49,7 +49,6 @@ class ChamberControl:
         self._news = asyncio.Event()
         self._closest_c = math.inf
         self._progress_s = 0.0
-        self._has_warned = False
 
     def want(self, temperature_c: float) -> None:
         self._wanted_c = temperature_c
@@ -59,16 +58,22 @@ class ChamberControl:
         """The guard may have set it back to idle."""
         self._held_c = None
 
-    async def connect(self) -> None:
+    async def connect(self, soaks_c: list[float]) -> list[str]:
+        """Return warnings."""
+        driver = self.driver
         await self._read_air_c()
-        await self.driver.is_enabled()  # a wrong output number shows now, not at the first soak
+        await driver.check_alarms()
+        await driver.is_running()  # a wrong output number shows now, not at the first soak
+        await driver.check_range(soaks_c and [*soaks_c, driver.settings.idle_c])
+        warnings = await driver.warnings()
+        if driver.reports_input_error is False:
+            unasked = "does not say whether its sensor has failed, so a failure can go unseen"
+            warnings.append(f"{driver.link.name} {unasked}")
+        return warnings
 
     async def keep_tending(self, recorder: Recorder) -> None:
         self._recorder, link = recorder, self.driver.link
         reconnections = link.reconnections
-        if self.driver.reports_input_error is False and not self._has_warned:
-            self._has_warned = True
-            recorder.warn(f"{link.name} does not answer ERROR?, so a failed sensor can go unseen")
         while True:
             self._news.clear()
             await self._tend_patiently(recorder)
@@ -97,7 +102,7 @@ class ChamberControl:
         while True:
             try:
                 return await self._tend(recorder)
-            except (NotAsSetError, WrongInstrumentError):
+            except (AlarmError, NotAsSetError, WrongInstrumentError):
                 raise
             except DeviceError:
                 if self._now_s() >= give_up_s:
@@ -105,6 +110,7 @@ class ChamberControl:
             await asyncio.sleep(_RETRY_PAUSE_S)
 
     async def _tend(self, recorder: Recorder) -> None:
+        await self.driver.check_alarms()
         if (wanted_c := self._wanted_c) is not None and wanted_c != self._held_c:
             await self._hold(wanted_c)
             recorder.event("chamber", f"the chamber is set to {wanted_c:g} degC")

@@ -24,7 +24,7 @@ from cellbench.codes import Code
 from cellbench.dbc import Decoder, SignalMap
 from cellbench.dbc.codec.signal_map import CURRENT
 from cellbench.drivers.bms import BmsBus
-from cellbench.drivers.chamber import Chamber
+from cellbench.drivers.chambers.driver import Chamber
 from cellbench.drivers.instrument import NO_BATTERY_V, Instrument
 from cellbench.drivers.outputs import Outputs, OutputState
 from cellbench.drivers.trace import Trace
@@ -73,8 +73,8 @@ class Devices:
         self._measured_s = 0.0  # how long the last check for zero current took
         self.current_check: CurrentCheck | None = None  # of the last switch-off
         self.chamber: ChamberControl | None = None
-        if settings := bench.settings.chamber:
-            driver = Chamber(hardware.resources["chamber"], settings, hardware.make_port)
+        if chamber := bench.outputs.chamber:
+            driver = Chamber(hardware.resources["chamber"], *chamber, hardware.make_port)
             self.chamber = ChamberControl(
                 driver, self.measurements, self.clock, hardware.guard, self.marking
             )
@@ -110,11 +110,10 @@ class Devices:
         except DeviceError as error:
             raise self.refusal("bms", error.cause, error.remedy, code=error.code) from None
 
-    async def connect_chamber(self) -> None:
-        """It changes nothing on the chamber."""
+    async def connect_chamber(self, soaks_c: list[float]) -> list[str]:
+        """Return warnings. It changes nothing on the chamber."""
         try:
-            if self.chamber:
-                await self.chamber.connect()
+            return await self.chamber.connect(soaks_c) if self.chamber else []
         except DeviceError as error:
             raise self.refusal("chamber", error.cause, error.remedy, code=error.code) from None
 

@@ -69,7 +69,8 @@ class Marking:
                 bench=bench.as_json(),
                 tables={
                     each: table.model_dump(mode="json", exclude_unset=True)
-                    for each, table in bench.tables.items()
+                    for each, table in {**bench.tables, "chamber": bench.chamber_table}.items()
+                    if table
                 },
                 bms_offset_a=bms_offset_a,
             )

@@ -16,7 +16,7 @@ from typing import Any
 from cellbench.codes import Code
 from cellbench.drivers import markers
 from cellbench.drivers.bms import BmsBus
-from cellbench.drivers.chamber import Chamber
+from cellbench.drivers.chambers.driver import Chamber
 from cellbench.drivers.guard.awake import keep_awake
 from cellbench.drivers.guard.channel import HEARTBEAT_S, MAX_MISSED_BEATS, Channel, Message
 from cellbench.drivers.locks import holding_device, is_held, resource_key, stop_key
@@ -70,7 +70,7 @@ class _Guard:
         self._is_gone = False
         self._guarded: tuple[dict[str, str], dict[str, Rating]] | None = None
         self._chamber = spec.chamber and Chamber(
-            spec.resources["chamber"], spec.chamber, self._make_port
+            spec.resources["chamber"], *spec.chamber, self._make_port
         )
         self._covered_chamber: str | None = None  # its identity
         self._used_by_us: set[str] = set()  # roles whose ports the controller must check anew
@@ -177,7 +177,7 @@ class _Guard:
         await asyncio.gather(*jobs, return_exceptions=True)  # neither's failure stops the other
 
     async def _idle_chamber(self, chamber: Chamber, what_happened: str) -> None:
-        await asyncio.sleep(chamber.settings.gap_s)
+        await asyncio.sleep(chamber.gap_s)
         if is_idle := await chamber.return_to_idle():
             markers.remove(self._marked().get("chamber", ()))
         report = chamber.idle_report(is_idle)

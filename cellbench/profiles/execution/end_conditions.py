@@ -22,7 +22,7 @@ _FASTEST_V_PER_S = 0.1  # just after a change of current
 
 
 class Ending(NamedTuple):
-    """`on` is time, voltage, current, amount, threshold or slope. For the rest, see VoltageEnd."""
+    """`on` is time, voltage, current, amount, threshold, slope or cold. See also VoltageEnd."""
 
     depth: int
     on: str

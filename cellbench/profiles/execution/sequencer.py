@@ -458,8 +458,8 @@ class Sequencer:
             or capabilities.is_nearly_too_cold(reading.coldest_c)
         ):
             self._report(step, "cold", "left out, because it is too cold to charge", False)
-            ending = Ending(run_state.step_depth, "cold")
-            self._end_step(replace(step, name=None), ending, reading.time_s)
+            skip = Ending(run_state.step_depth, "cold")
+            self._end_step(replace(step, name=None), skip, reading.time_s)
             return False
         elapsed_s, notes_before = run_state.progress.elapsed_s, len(run_state.notes)
         allowances = run_state.allowances(step, reading)

@@ -1,4 +1,4 @@
-"""A SCPI device with no terminals on the battery."""
+"""A device with no terminals on the battery."""
 
 from cellbench.simulators.instruments.instrument import Instrument
 from cellbench.simulators.instruments.scpi import ScpiInstrument
@@ -14,7 +14,7 @@ class _NoWiring:
         return 0.0
 
 
-class UnwiredDevice(ScpiInstrument):
+class Unwired(Instrument):
     def __init__(self) -> None:
         self.wiring = _NoWiring()
         super().__init__()
@@ -30,3 +30,7 @@ class UnwiredDevice(ScpiInstrument):
 
     def protect(self, voltage_v: float) -> None:
         """It has no protections."""
+
+
+class UnwiredDevice(Unwired, ScpiInstrument):
+    """One that speaks SCPI."""

@@ -1,5 +1,6 @@
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -164,7 +165,8 @@ def test_an_unknown_name_suggests_a_built_in():
 def test_shipped_profiles_survive_json(source):
     profile = load_profile(source)
     again = profile_from_json(json.loads(json.dumps(profile.as_json())), "run.json")
-    assert make_plan(again, CAPABILITIES).root == make_plan(profile, CAPABILITIES).root
+    bench = replace(CAPABILITIES, chamber_range_c=(-20, 45))
+    assert make_plan(again, bench).root == make_plan(profile, bench).root
 
 
 def test_the_profiles_in_the_manual_can_run(write):

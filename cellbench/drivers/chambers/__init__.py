@@ -1,0 +1,1 @@
+"""Temperature chambers: their command tables, and the driver that follows one."""
