@@ -65,7 +65,9 @@ class SimulatedChamberSettings(Section):
     found: Literal["off", "standby", "constant", "program"] = Field(
         "standby", description="The mode in which an Espec was left."
     )
-    limits_c: tuple[float, float] | None = Field(None, description="An Espec's own alarm limits.")
+    limits_c: list[float] | None = Field(
+        None, min_length=2, max_length=2, description="An Espec's own alarm limits."
+    )
     remote_protect: bool = Field(False, description="Whether an Espec refuses remote settings.")
     humidity: int | None = Field(
         None, ge=0, le=100, description="An Espec's humidity setpoint; 0 is off. Default: none."

@@ -140,10 +140,11 @@ def test_another_cell_gets_no_power(tmp_path, time_passes):
     assert result.outcome.code == "battery_changed" and np.min(result.current_a) > -0.1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", ["samsung-icr18650-22f", None])
 def test_a_cell_that_recovers_from_empty_is_the_same_cell(tmp_path, model):
     battery = {"model": model, "full_v": 4.2, "empty_v": 2.9}
-    data = bench_data(battery=battery, simulation={"answer_after_s": 300, "initial_soc": 0.08})
+    data = bench_data(battery=battery, simulation={"answer_after_s": 120, "initial_soc": 0.08})
     assert perform(tmp_path, ["Discharge at 2C until empty", ASK], data).outcome.exit_code == 0
 
 

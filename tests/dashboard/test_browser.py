@@ -4,6 +4,7 @@ import contextlib
 import re
 import signal
 import sys
+from urllib.parse import quote
 
 import pytest
 from playwright.sync_api import expect
@@ -283,3 +284,19 @@ def test_a_week_of_live_samples_takes_bounded_memory_and_keeps_peaks_and_gaps(se
     assert len(line["values"]) <= 4000
     points = set(zip(line["time_s"], line["values"], strict=True))
     assert {(1000, 4.4), (2000, 2.1), (300_000, None)} <= points
+
+
+def test_a_prompt_stays_text_and_is_answered_once(service, visit):
+    asks = [f'Ask "{HOSTILE}"', 'Ask "Close the door"']
+    service.tell(HOSTILE, "start", inline(*asks, "Rest for 1 s"))
+    page = visit(f"{service.url}/#/bench/{quote(HOSTILE, safe='')}")
+    expect(page.locator(".question")).to_have_text(HOSTILE)
+    expect(status(page)).to_contain_text("Waiting for you")
+    page.get_by_role("button", name="Done, go on").dblclick()
+    expect(page.locator(".question")).to_have_text("Close the door")
+    answer, run = f"/api/benches/{quote(HOSTILE, safe='')}/answer", service.state(HOSTILE)["run"]
+    wrong = [{"run": run, "prompt": 1}, {"run": "earlier", "prompt": 2}, {"prompt": 2}]
+    assert [service.post(answer, body).status for body in wrong] == [409, 409, 400]
+    assert service.state(HOSTILE)["prompt"] == {"number": 2, "text": "Close the door"}
+    page.get_by_role("button", name="Done, go on").click()
+    expect(status(page)).to_contain_text("Done")

@@ -7,7 +7,7 @@ parameters:
   charge_pulse: {default: 75% of $pulse, description: The charge pulse}
   rest: {default: 30 minutes, description: Before each pulse set}
   levels: {default: 5, description: How many pulse sets}
-  spacing: {default: 15%, description: "From one pulse set to the next, as a share of the capacity"}
+  spacing: {default: 15%, description: "From one pulse set to the next. The pulses take 2.7% for each 1C, and must fit"}
   first_spacing: {default: 20%, description: From full to the first pulse set}
   rate: {default: C/3, description: The discharge from one level to the next}
   charge_rate: C/2

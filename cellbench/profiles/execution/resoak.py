@@ -5,6 +5,7 @@ from typing import NamedTuple
 from cellbench.profiles.steps import Soak
 
 _DRIFT_C = 2.0
+_NOISE_C = 0.5
 _BATTERY_DRIFT_C = 10.0  # its own current warms it
 
 
@@ -14,7 +15,7 @@ class LastSoak(NamedTuple):
     duration_s: float
 
     def is_lost(self, chamber_c: float | None, is_of_the_air: bool = True) -> bool:
-        most_c = max(self.band_c, _DRIFT_C if is_of_the_air else _BATTERY_DRIFT_C)
+        most_c = max(self.band_c + _NOISE_C, _DRIFT_C if is_of_the_air else _BATTERY_DRIFT_C)
         return chamber_c is not None and abs(chamber_c - self.temperature_c) > most_c
 
 

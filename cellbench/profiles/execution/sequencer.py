@@ -496,10 +496,8 @@ class Sequencer:
         """Only a block that is over passes a prompt, and only if nobody has seen it yet."""
         progress, last = self._run_state.progress, self._last_soak
         if progress.span is None:
-            is_set = step.soak and last and last.temperature_c == step.soak.temperature_c
-            progress.is_answered = bool(
-                is_set and step.soak and step.soak.is_reached(self._soaked_c())
-            )
+            if step.soak and last and last.temperature_c == step.soak.temperature_c:
+                progress.is_answered = not last.is_lost(self._soaked_c(), is_of_the_air=False)
             if ending and ending.depth < self._run_state.step_depth:
                 return False
         return not progress.is_answered

@@ -106,7 +106,9 @@ def test_a_user_s_table_is_followed_and_kept(tmp_path):
     bench = make_bench(tmp_path, data)
     (tmp_path / "espec.yaml").unlink()
     tables = {"chamber": bench.chamber_table.model_dump(mode="json", exclude_unset=True)}
-    marker = Marker(role="chamber", resource="", bench=bench.as_json(), tables=tables)
+    marker = Marker(
+        role="chamber", resource="", bench=bench.as_json(), tables=tables, is_trusted=True
+    )
     assert stored_benches([marker])[0].chamber_table.start == "POWER, ON"
 
 
