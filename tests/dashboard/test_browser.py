@@ -4,14 +4,13 @@ import contextlib
 import re
 import signal
 import sys
-from urllib.parse import quote
 
 import pytest
 from playwright.sync_api import expect
 
 from rigs import lab
 from rigs.records import SPIKE_V, write_run
-from rigs.serving import inline, serving, write_benches
+from rigs.serving import bench_path, inline, serving, write_benches
 from tests.rig import SOURCE
 
 pytestmark = [pytest.mark.realtime, pytest.mark.xdist_group("dashboard")]  # one service
@@ -288,13 +287,15 @@ def test_a_week_of_live_samples_takes_bounded_memory_and_keeps_peaks_and_gaps(se
 
 def test_a_prompt_stays_text_and_is_answered_once(service, visit):
     asks = [f'Ask "{HOSTILE}"', 'Ask "Close the door"']
+    service.tell(HOSTILE, "stop")
+    service.wait_for(HOSTILE, "idle")
     service.tell(HOSTILE, "start", inline(*asks, "Rest for 1 s"))
-    page = visit(f"{service.url}/#/bench/{quote(HOSTILE, safe='')}")
+    page = visit(service.page_of(HOSTILE))
     expect(page.locator(".question")).to_have_text(HOSTILE)
     expect(status(page)).to_contain_text("Waiting for you")
     page.get_by_role("button", name="Done, go on").dblclick()
     expect(page.locator(".question")).to_have_text("Close the door")
-    answer, run = f"/api/benches/{quote(HOSTILE, safe='')}/answer", service.state(HOSTILE)["run"]
+    answer, run = bench_path(HOSTILE, "answer"), service.state(HOSTILE)["run"]
     wrong = [{"run": run, "prompt": 1}, {"run": "earlier", "prompt": 2}, {"prompt": 2}]
     assert [service.post(answer, body).status for body in wrong] == [409, 409, 400]
     assert service.state(HOSTILE)["prompt"] == {"number": 2, "text": "Close the door"}
