@@ -47,7 +47,12 @@ class ScaledSignal:
         offset: Fraction,
         placeholders: frozenset[float] = frozenset(),
         validity: tuple[Flag, ...] = (),
+        highest_valid: float = math.inf,
     ) -> None:
+        """Raw values above `highest_valid` are placeholders too."""
+        if highest_valid < field.highest:
+            placeholders |= {field.highest}
+        self._highest_valid = highest_valid
         self.field = field
         self.validity = validity
         self.mask = field.mask  # every bit that it needs
@@ -60,7 +65,7 @@ class ScaledSignal:
         self._gain = int(gain * self._divisor)
         self._offset = int(offset * self._divisor)
         # A value out of range must saturate at a number, not at "not available".
-        self._lowest, self._highest = field.lowest, field.highest
+        self._lowest, self._highest = field.lowest, min(field.highest, highest_valid)
         for _ in placeholders:
             self._lowest += self._lowest in placeholders
             self._highest -= self._highest in placeholders
@@ -77,7 +82,7 @@ class ScaledSignal:
 
     def read(self, word: int) -> float:
         raw = self.field.read(word)
-        if raw in self._placeholders:
+        if raw in self._placeholders or raw > self._highest_valid:
             return math.nan
         for flag in self.validity:
             if not flag.read(word):

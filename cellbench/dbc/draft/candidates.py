@@ -19,12 +19,20 @@ _BATTERY = r"batt?\b|batter|pack|bms|hv ?bat|hvb|string|accu"
 _CELL = r"cell|brick|block|mono"
 _LOWEST, _HIGHEST = r"min(imum)?\b|low(est)?\b", r"max(imum)?\b|high(est)?\b"
 _SETTING = r"lim|target|req|set\b|setp|command|cmd|thresh|allow|avail"
+_CHARGE, _DISCHARGE = r"charge\b|ccl|regen", r"discharge|dcl"
 _DERIVED = r"debug|raw|index|idx|num\b|nr\b|model|est\b"
 _NOT_PRESENT = r"hist|log\b|change|delta|diff|drop|integr|cumul|predict|config"
 _ELSEWHERE = (
     r"charger|obc|evse|dc ?dc|inv(erter)?\b|motor|drive|ac\b|aux|lv\b|12\b|supply|input|output"
     r"|iso|insul|heat|fan|pump|cool|ambient|cabin|pcb|die\b|board|link"
 )
+# In this order: the "chg" of "DChg" must not be left to pass for a charge.
+_SPELLINGS = {
+    "discharge": r"d(?:is|s)? ?ch(?:a?r?g(?:e|ing|n)?|a?\b)|dsg|dis\b|entlade?",
+    "charger": r"chr?gr\b",
+    "charge": r"chr?gn?(?!r)|cha?\b(?=.*\blim)|(?<=max )cha?\b|charging|lade",
+}
+_AUXILIARY_V = 36.0  # the most that a sensor on a 12 V or 24 V battery measures
 _LEAST_FAMILY = 3
 _LEAST_SCORE = 3.0
 
@@ -46,6 +54,14 @@ class Found(NamedTuple):
         unit = known_unit(self.signal.unit, quantity)
         return self.highest * float(unit.gain) if unit else self.highest
 
+    @property
+    def most_v(self) -> float:
+        """By the DBC's range, if it gives one: a signal's bits often hold far more."""
+        declared = self.signal.maximum or 0
+        return self._replace(
+            highest=declared if 0 < declared < self.highest else self.highest
+        ).full_scale(VOLTS)
+
 
 Family = list[Found]  # numbered signals that differ in nothing else, or one signal alone
 
@@ -58,7 +74,11 @@ def rank(messages: Iterable[Message]) -> dict[str, list[Family]]:
     voltages = _best(_singly(numbers), lambda f: _voltage(f) + 1.5 * (f.message in with_current))
     pack = voltages[0][0] if voltages else None
 
+    auxiliary = _of_another_battery(numbers, pack)
+    voltages = [family for family in voltages if family[0].message not in auxiliary]
+
     def best(families: list[Family], score: Callable[[Found], float]) -> list[Family]:
+        families = [family for family in families if family[0].message not in auxiliary]
         return _best(families, lambda found: score(found) + _kinship(found, pack))
 
     singles, families = _singly(numbers), _families(numbers)
@@ -77,8 +97,8 @@ def rank(messages: Iterable[Message]) -> dict[str, list[Family]]:
         ),
         "min_temperature": best(singles, lambda f: _temperature(f) if f.says(_LOWEST) else -99),
         "max_temperature": best(singles, lambda f: _temperature(f) if f.says(_HIGHEST) else -99),
-        "charge_limit": best(singles, lambda f: _limit(f, r"charge\b|charging|chg|ccl")),
-        "discharge_limit": best(singles, lambda f: _limit(f, r"dis ?ch|dchg|dcl")),
+        "charge_limit": best(singles, lambda f: _limit(f, _CHARGE, _DISCHARGE)),
+        "discharge_limit": best(singles, lambda f: _limit(f, _DISCHARGE, _CHARGE)),
         "contactor": best(states, _contactor),
         "faults": best(_by_message([f for (f,) in states if _is_fault(f)]), _fault),
     }
@@ -102,7 +122,11 @@ def _signals_of(message: Message) -> Iterable[Found]:
 
 def _words(name: str) -> str:
     name = re.sub("(?i)soc", " soc ", name[:200])
-    return " ".join(re.findall("[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[0-9]+", name)).lower()
+    name = re.sub("(?<=[A-Z])(?=DCh[a-z])", " ", name)
+    words = " ".join(re.findall("[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[0-9]+", name)).lower()
+    for word, spellings in _SPELLINGS.items():
+        words = re.sub(rf"\b(?:{spellings})", f"{word} ", words)
+    return " ".join(words.split())
 
 
 def _has(pattern: str, words: str) -> bool:
@@ -135,6 +159,22 @@ def _best(families: list[Family], score: Callable[[Found], float]) -> list[Famil
     scored = [(score(family[0]), family) for family in families]
     scored.sort(key=lambda pair: (-pair[0], -len(pair[1]), natural(pair[1][0].signal.name)))
     return [family for points, family in scored if points >= _LEAST_SCORE]
+
+
+def _of_another_battery(numbers: list[Found], pack: Found | None) -> set[Message]:
+    """Beside a traction battery, another node may report a 12 V one, with its current and SoC."""
+    if pack is None or pack.most_v <= _AUXILIARY_V:
+        return set()
+    return {
+        found.message
+        for found in numbers
+        if known_unit(found.signal.unit, VOLTS)
+        and 12 < found.most_v <= _AUXILIARY_V
+        and found.says(_BATTERY)
+        and found.message is not pack.message
+        and not _has(f"bms|{_CELL}|module", f"{found.words} {found.context}")
+        and not set(found.message.senders) & set(pack.message.senders)
+    }
 
 
 def _kinship(found: Found, pack: Found | None) -> float:
@@ -180,13 +220,13 @@ def _is_setting(found: Found) -> bool:
 
 
 def _whole_pack(found: Found) -> float:
-    is_part = found.says(f"{_CELL}|{_LOWEST}|{_HIGHEST}|module|charge|dis ?ch")
+    is_part = found.says(f"{_CELL}|{_LOWEST}|{_HIGHEST}|module|charge|discharge")
     return 1 * found.says("total") - 4 * is_part - 5 * _is_setting(found)
 
 
 def _voltage(found: Found) -> float:
-    too_small = found.full_scale(VOLTS) < 20
-    return _measures(found, VOLTS, "volt") + _whole_pack(found) - 3 * too_small
+    size = -3 * (found.full_scale(VOLTS) < 20) or -2 * (found.most_v <= _AUXILIARY_V)
+    return _measures(found, VOLTS, "volt") + _whole_pack(found) + size
 
 
 def _current(found: Found) -> float:
@@ -220,8 +260,10 @@ def _temperature(found: Found, is_family: bool = False) -> float:
     return points + 2 * (found.says(_CELL) or _has(_CELL, found.context)) + is_family - 0.5
 
 
-def _limit(found: Found, direction: str) -> float:
-    if not (found.says(direction) and found.says(f"lim|ccl|dcl|{_HIGHEST}")):
+def _limit(found: Found, direction: str, opposite: str) -> float:
+    if not found.says(direction) or found.says(opposite):
+        return -99
+    if not found.says(f"lim|ccl|dcl|allow|avail|{_HIGHEST}"):
         return -99
     return _measures(found, AMPERES, "curr|amp|ccl|dcl") - 1
 

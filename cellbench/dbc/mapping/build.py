@@ -110,7 +110,8 @@ def build_map(
 ) -> SignalMap:
     signals = settings.signals
     assert signals is not None
-    builder = _Builder(catalogue, signals, document)
+    sources = _sources(catalogue, settings, document)
+    builder = _Builder(catalogue, signals, document, sources)
     for slot, key in (
         (slots.VOLTAGE, "voltage"),
         (slots.CURRENT, "current"),
@@ -136,7 +137,6 @@ def build_map(
         for index, crc in enumerate(signals.crcs or ())
         for choice in builder.guards(crc.signal, "crcs", index)
     ]
-    sources = _sources(catalogue, settings, document)
     messages = lay_out(builder.mapped, counters, crcs, sources)
     uses = Counter(fault.signal.name for fault in faults)
     return SignalMap(
@@ -168,7 +168,14 @@ def build_map(
 class _Builder:
     """Gives each chosen signal the next slot."""
 
-    def __init__(self, catalogue: Catalogue, signals: SignalSettings, document: Document) -> None:
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        signals: SignalSettings,
+        document: Document,
+        sources: dict[Message, int | str],
+    ) -> None:
+        self._sources = sources
         self.next_slot = 0
         self.mapped: list[Mapped] = []
         self.labels: dict[int, str] = {}
@@ -201,6 +208,7 @@ class _Builder:
                 or (key.endswith("_limit") and _is_sent_negative(choice, settings)),
                 validity=paired[index] if paired else (),
                 all_ones_is_void=_ALL_ONES_IS_VOID.get(key),
+                has_source_address=choice.message in self._sources,
             )
             self._add(choice, reading, label.format(index + 1), settings.timeout_s)
         return choices

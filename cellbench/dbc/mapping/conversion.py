@@ -1,11 +1,13 @@
 """From a DBC's raw numbers to our units: scales, signs and placeholders."""
 
+import math
 import re
 from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
 from cellbench.dbc.codec.scaling import Flag, ScaledSignal
+from cellbench.dbc.mapping import j1939
 from cellbench.dbc.mapping.selection import SignalChoice
 from cellbench.dbc.mapping.values import named_placeholders, raw_values
 from cellbench.dbc.settings import Scaling
@@ -49,6 +51,7 @@ def make_reading(
     inverted: bool = False,
     validity: tuple[Flag, ...] = (),
     all_ones_is_void: Callable[[float, float], bool] | None = None,
+    has_source_address: bool = False,
 ) -> ScaledSignal:
     """`all_ones_is_void` is given an unsigned signal's values with no bit and every bit set."""
     field = choice.field(settings.signed)
@@ -69,7 +72,13 @@ def make_reading(
         ends = (float(sign * (offset + raw * gain)) for raw in (0, int(field.highest)))
         if all_ones_is_void(*ends):
             placeholders.add(field.highest)
-    return ScaledSignal(field, sign * gain, sign * offset, frozenset(placeholders), validity)
+    highest = j1939.highest_valid(choice, field, has_source_address)
+    top = offset + field.highest * gain
+    if abs(top) < abs(gain) or (quantity is FRACTION and top < 1.001):
+        highest = math.inf  # the reserved values would be a limit of 0 A, or a full battery
+    return ScaledSignal(
+        field, sign * gain, sign * offset, frozenset(placeholders), validity, highest
+    )
 
 
 def known_unit(written: str | None, quantity: Quantity) -> Unit | None:

@@ -79,3 +79,55 @@ def test_makers_files_get_drafts_that_load(measured_data, tmp_path, name, voltag
     signals = parse_yaml(draft, "draft").data["bms"]["signals"]
     assert ("signed" in signals["current"]) == (name == "leaf_ze0")
     assert ("invalidFlag" in str(signals)) == (name == "foxbms")
+
+
+def drafted(folder, *messages):
+    lines = ["BU_: BMS VCU"]
+    for number, (head, *signals) in enumerate(messages, 100):
+        lines.append(f"BO_ {number} {head}")
+        for place, (name, rest) in enumerate(signal.split(" ", 1) for signal in signals):
+            lines.append(f" SG_ {name} : {16 * place}|{rest} X")
+    (folder / "a.dbc").write_text("\n".join(lines) + "\n")
+    return parse_yaml(draft_section([folder / "a.dbc"]), "draft").data["bms"]["signals"]
+
+
+PACK = (
+    "BMS_595: 8 BMS",
+    'x595_IBatt 16@1- (0.1,0) [0|0] "A"',
+    'x595_UBatt 16@1+ (0.1,0) [0|500] "V"',
+)
+
+
+@pytest.mark.parametrize(
+    ("name", "key"),
+    [
+        *(
+            (name, "discharge_limit")
+            for name in (
+                *("BMS_Max_DChg_Current", "BMSDChgLimit", "MaxDisChgCurr", "Dis_Charge_Limit"),
+                *("MAX_DSG_CURRENT", "DchrgCurrLim", "MaxDschgI", "AllowedDischargeCurrent"),
+            )
+        ),
+        *((name, "charge_limit") for name in ("Max_Chg_Current", "ChrgCurrLim", "MaxRegenCurrent")),
+        ("Max_Chg_DChg_Current", None),
+    ],
+)
+def test_a_limit_is_drafted_for_its_own_direction(tmp_path, name, key):
+    signals = drafted(tmp_path, PACK, ("Limits: 8 BMS", f'{name} 16@1+ (0.1,0) [0|400] "A"'))
+    assert signals.keys() - {"voltage", "current"} == {key} - {None}
+
+
+@pytest.mark.parametrize("voltage", ["14@1+ (0.001,6) [6|18]", "16@1+ (0.01,0) [0|32]"])
+def test_an_auxiliary_battery_is_drafted_only_where_it_is_alone(tmp_path, voltage):
+    auxiliary = (
+        "VCU_549_BAT11: 8 VCU",
+        'BAT_SNSR_I 16@1+ (0.01,-327) [-327|328] "A"',
+        f'BAT_SNSR_V {voltage} "V"',
+        'BAT_SOC 8@1+ (1,0) [0|100] "%"',
+        'BAT_SNSR_Temp 8@1+ (1,-40) [0|0] "degC"',
+    )
+    assert drafted(tmp_path, auxiliary, PACK) == {
+        "voltage": "BMS_595.x595_UBatt",
+        "current": {"signal": "BMS_595.x595_IBatt", "positive": "FILL_IN"},
+    }
+    assert drafted(tmp_path, auxiliary)["voltage"] == "VCU_549_BAT11.BAT_SNSR_V"
