@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from cellbench.bench.settings import BenchFile
 from cellbench.errors import InputError
+from cellbench.session.wiring import DEFAULT_BENCH
 from cellbench.yamlfile import MAX_BYTES, parse_yaml, read_yaml
 
 TEXT = "name: Prüfstand 25 °C\nbattery:\n  capacity_ah: 2.2\n"
@@ -170,12 +171,41 @@ def test_degree_and_micro_survive_any_code_page(tmp_path, encoding):
 
 
 @pytest.mark.parametrize(
-    "text", ["Limits:\n  cell_min_v: 2", "chamber:\n  min_c: -1", "a:\n  b: 4.", "a:\n  full_v:"]
+    ("text", "shown"),
+    [
+        ("Limits:\n  cell_min_v: 2", "'Limits.cell_min_v: 2'"),
+        ("chamber:\r\n  min_c: -1", "'chamber.min_c: -1'"),
+        ("a:\n  b: 4.", "'a.b: 4.'"),
+    ],
 )
-def test_a_value_that_may_be_cut_short_is_refused(tmp_path, text):
-    (tmp_path / "bench.yaml").write_text(text)
+def test_a_value_that_may_be_cut_short_is_read_and_shown(tmp_path, text, shown):
+    (tmp_path / "bench.yaml").write_bytes(text.encode())
+    document = read_yaml(tmp_path / "bench.yaml")
+    assert document.data == parse_yaml(text + "\n", "f").data
+    assert shown in document.warnings[0]
+
+
+def test_a_file_that_ends_before_a_value_is_refused(tmp_path):
+    (tmp_path / "bench.yaml").write_text("a:\n  full_v:")
     with pytest.raises(InputError, match=r"line 2: .*cut short"):
         read_yaml(tmp_path / "bench.yaml")
+
+
+def test_one_line_of_json_is_read_wherever_its_colons_fall(tmp_path):
+    for length in range(250, 300):
+        (tmp_path / "a.yaml").write_text(f'{{"name": "{"x" * length}", "limits": {{"max_c": 45}}}}')
+        document = read_yaml(tmp_path / "a.yaml")
+        assert (document.data["limits"], document.warnings) == ({"max_c": 45}, ())
+
+
+def test_check_shows_a_limit_that_ends_the_bench_file(cli, tmp_path):
+    text = re.sub(r"(?ms)^limits:.*?(?=^\S|\Z)", "", DEFAULT_BENCH.read_text())
+    limits = ("cell_min_v: 2.7", "charge_max_a: 3", "discharge_max_a: 5", "cell_max_v: 4.25")
+    (tmp_path / "bench.yaml").write_text("\n  ".join([text + "limits:", *limits]))
+    (tmp_path / "rest.yaml").write_text("steps: [Rest for 1 s]")
+    done = cli("check", "rest.yaml", "--bench", "bench.yaml")
+    assert done.returncode == 0, done.stderr
+    assert "'limits.cell_max_v: 4.25'" in done.stdout + done.stderr
 
 
 @pytest.mark.parametrize("text", ["a: 4", "limits: {cell_min_v: 2}", "min_c: 2 # low"])

@@ -82,7 +82,7 @@ def bench_warnings(bench: Bench) -> list[str]:
         warnings.append("nothing measures the battery's temperature")
     if bench.settings.battery.series > 1 and not bench.channels.measures(Quantity.CELL_VOLTAGE):
         warnings.append("nothing measures single cells; the voltage limits apply to their mean")
-    return warnings + bus_warnings(bench)
+    return [*bench.document.warnings, *warnings, *bus_warnings(bench)]
 
 
 def _capacity_question(bench: Bench) -> str | None:

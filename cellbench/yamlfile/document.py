@@ -39,6 +39,7 @@ class Document:
     source: Path | str
     lines: dict[Keys, int] = field(default_factory=dict)
     title: dict[int, str] = field(default_factory=dict)  # the lines of prose above the first key
+    warnings: tuple[str, ...] = ()
 
     def line(self, keys: Keys) -> int | None:
         """Return the line of a value or, where it is absent, of what should hold it."""

@@ -32,23 +32,27 @@ _TAG = "tag:yaml.org,2002:"
 def read_yaml(path: Path) -> Document:
     text = read_text(path, MAX_BYTES, mark_ambiguous=True)
     document = parse_yaml(text, path)
-    _refuse_cut_value(text, document)
-    return document
+    return replace(document, warnings=_cut_value_warnings(text, document))
 
 
-def _refuse_cut_value(text: str, document: Document) -> None:
+def _cut_value_warnings(text: str, document: Document) -> tuple[str, ...]:
     """Many editors save no final line end, so its absence counts only where it could do harm."""
-    line = text.count("\n") + 1
-    last = re.fullmatch(r"[^#]*:[ \t]*(\S?[0-9][0-9.,]*)?", text.rpartition("\n")[2][:300])
+    line, last_line = text.count("\n") + 1, text.rpartition("\n")[2]
+    _, colon, value = (part.strip() for part in last_line.rpartition(":"))
     places = [keys for keys, at in document.lines.items() if at == line]
-    if not (last and places):
-        return
+    if "#" in last_line or not (colon and places):
+        return ()
     name = dotted(places[-1])
+    if not value:
+        cause = f"the file ends at '{name}' with no value, so it may be cut short"
+        raise InputError(cause, "Give the value, or remove the line.", document.source, line)
     is_limit = re.search(r"^limits\.|rating|(?<![a-z])(min|max)_", name.lower())
-    if is_limit or not (last[1] or "")[-1:].isdigit():
-        cause = f"the file ends at '{name}' with no line end, so the value may be cut short"
-        remedy = "Check the value, press Enter after it, and save the file."
-        raise InputError(cause, remedy, document.source, line)
+    if not re.fullmatch(r"\S?[0-9][0-9.,]{0,30}", value) or (value[-1].isdigit() and not is_limit):
+        return ()
+    return (
+        f"{Path(document.source).name} ends at '{name}: {value}' with no line end, as a file that "
+        "was cut short would. If that value is right, press Enter after it and save the file",
+    )
 
 
 def parse_yaml(text: str, source: Path | str) -> Document:

@@ -45,7 +45,7 @@ def make_plan(profile: Profile, capabilities: BenchCapabilities) -> Plan:
         tuple(Expectation(where.text, condition) for where, condition in profile.expectations),
         planner.peaks_a[CHARGE],
         planner.peaks_a[DISCHARGE],
-        list(dict.fromkeys(planner.warnings)),
+        list(dict.fromkeys([*profile.root.where.document.warnings, *planner.warnings])),
     )
 
 
