@@ -12,6 +12,7 @@ from cellbench.comparison import Comparison, Score
 from cellbench.errors import CellbenchError, InputError
 from cellbench.estimators import Estimate, Estimator, estimator_names
 from cellbench.estimators.plugin import CellSample
+from cellbench.filekinds import Content, check_name
 from cellbench.loghints import checked_hints
 from cellbench.logs import Floats, Log, labels
 from cellbench.models import CellModel
@@ -83,6 +84,7 @@ def load_model(name_or_path: _Path, /) -> CellModel:
 
 def save_model(model: CellModel, path: _Path) -> None:
     """Write a model file, replacing any that is there."""
+    check_name(user_path(path), Content.JSON)
     try:
         models.save_model(_model(model), user_path(path))
     except OSError as error:

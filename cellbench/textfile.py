@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from cellbench.errors import InputError
+from cellbench.filekinds import HEAD_BYTES, UNKNOWN, Kind, binary_kind
 
 _T = TypeVar("_T")
 
@@ -37,6 +38,7 @@ _AMBIGUOUS = re.compile(
     rf"[{_SURE_LETTERS}]{{3,}}|[^\x00-\x7f{_SURE_SIGNS}{_SURE_LETTERS}]"
     r"|“(?![^\r\n]{0,1000}[”“\"])(?=\w)|[”•](?=\w)"  # how Shift JIS looks
 )
+_CONTROL = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f\x7f\ue000-\uf8ff]")
 UNKNOWN_CHARACTER = "\N{REPLACEMENT CHARACTER}"
 
 
@@ -55,6 +57,16 @@ def detect_encoding(head: bytes) -> str:
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8"
+
+
+def kind_if_binary(head: bytes) -> Kind | None:
+    """Return None for text. A stray control character, or a power cut's zeros, leave it text."""
+    if kind := binary_kind(head):
+        return kind
+    text = head.decode(detect_encoding(head), "replace")
+    text = re.sub("\0{16,}", "\0", text.rstrip("\0"))
+    controls = len(_CONTROL.findall(text))
+    return UNKNOWN if controls > max(3, 0.03 * len(text)) else None
 
 
 def lies_within(path: Path, folder: Path) -> bool:
@@ -104,6 +116,9 @@ def read_text(path: Path, max_bytes: int, mark_ambiguous: bool = False) -> str:
             raw = file.read(max_bytes + 1)
     except OSError as error:
         raise unreadable(path, error) from None
+    if kind := kind_if_binary(raw[:HEAD_BYTES]):
+        remedy = "Check that it is the right file; if so, save it as plain text."
+        raise InputError(f"this is {kind.name}, not text", remedy, path)
     if len(raw) > max_bytes:
         raise InputError(
             f"is larger than the limit of {max_bytes / 1e6:g} MB for this kind of file",

@@ -11,7 +11,7 @@ from cellbench.cli.log_options import LogReader, reads_logs, show_notes
 from cellbench.cli.output import check_output, writing
 from cellbench.cli.progress import progress_bar
 from cellbench.errors import InputError
-from cellbench.textfile import replacing_bytes
+from cellbench.filekinds import Content, check_name
 
 if TYPE_CHECKING:
     from cellbench.canlogs import CanLog
@@ -97,17 +97,19 @@ def _convert_frames(
 ) -> None:
     from cellbench.bench.replay import Replay
     from cellbench.bench.replay_report import ReplayReport
+    from cellbench.logs.write import streaming_csv
     from cellbench.session.wiring import load_bench
 
     bench = load_bench(bench_file)
     model = bench.folder / (bench.settings.battery.model or "")
-    check_output(output, [model, *(bench.signal_map.files if bench.signal_map else [])])
+    inputs = [model, *(bench.signal_map.files if bench.signal_map else [])]
+    check_output(output, inputs, Content.TABLE)
     replay = Replay(log, bench, channel, time_unit)
     report = ReplayReport(replay)
     with (
         progress_bar("Converting", lambda: log.share_read),
         writing(output),
-        replacing_bytes(output) as file,
+        streaming_csv(output) as file,
     ):
         file.write(replay.rows.header.encode())
         for sample, text in replay.lines():
@@ -122,6 +124,7 @@ def _convert_table(path: Path, reader: LogReader, output: Path) -> None:
     from cellbench.logs import labels, write_columns
     from cellbench.logs.log import Floats, Words
 
+    check_name(output, Content.TABLE)
     log = reader.open(path)
     columns: dict[str, Floats | Words] = {**log.columns, labels.CURRENT: log.current_a}
     if log.step_types is not None:

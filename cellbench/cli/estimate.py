@@ -13,6 +13,7 @@ from cellbench.cli.log_options import (
     reads_logs,
     show_notes,
 )
+from cellbench.filekinds import Content
 from cellbench.options import check_range
 
 
@@ -46,7 +47,7 @@ def estimate(
 
     estimators.check_estimator_name(estimator)
     check_range("initial_soc", initial_soc)
-    check_output(output, [log, model])
+    check_output(output, [log, model], Content.TABLE)
     cell = load_model(model)
     measured = reader.open(log)
     found = estimators.estimate(measured, cell, estimator, initial_soc)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cellbench.errors import InputError
+from cellbench.filekinds import Content
 
 if TYPE_CHECKING:
     from cellbench.models import CellModel
@@ -67,7 +68,7 @@ def export(
 
     degrees = temperature or []
     _check_options(to, degrees, points, reduced)
-    check_output(output, [model])
+    check_output(output, [model], Content.TABLE if to is Target.CSV else None)
     _check_name(to, output)
     if reduced:
         _check_reduced(reduced, output, model)
@@ -154,7 +155,7 @@ def _check_reduced(reduced: Path, output: Path, model: str) -> None:
     if os.path.realpath(reduced) == os.path.realpath(output):
         raise InputError("-o and --reduced name the same file", "Give each its own.", reduced)
     try:
-        check_output(reduced, [model])
+        check_output(reduced, [model], Content.JSON)
     except InputError as error:
         raise InputError(error.cause, error.remedy.replace("-o", "--reduced"), reduced) from None
 

@@ -15,6 +15,7 @@ from cellbench.cli.log_options import (
 )
 from cellbench.cli.progress import progress_bar
 from cellbench.errors import InputError
+from cellbench.filekinds import Content
 
 if TYPE_CHECKING:
     pass
@@ -72,7 +73,7 @@ def fit(
     if capacity is not None and not 1e-6 <= capacity <= 1e6:
         raise InputError(f"--capacity is {capacity:g}", "Give it in Ah, above zero, such as 2.9.")
     check_options(method, pairs, ocv_degree)
-    check_output(output, logs)
+    check_output(output, logs, Content.JSON)
     opened = at_temperatures([reader.open(path) for path in logs], temperature or [])
     with progress_bar("Fitting", lambda: None):
         result = models.fit(opened, capacity, method=method, pairs=pairs, ocv_degree=ocv_degree)

@@ -15,6 +15,7 @@ from cellbench.cli.log_options import (
     show_notes,
 )
 from cellbench.errors import InputError
+from cellbench.filekinds import Content
 from cellbench.options import check_range
 
 if TYPE_CHECKING:
@@ -154,7 +155,7 @@ def _check_outputs(logs: list[Path], output: Path | None, *tables: Path | None) 
 
     paths = [path for path in (output, *tables) if path]
     for path in paths:
-        check_output(path, logs)
+        check_output(path, logs, Content.PAGE if _is_page(path) else Content.TABLE)
     if len({log.resolve() for log in logs}) < len(logs):
         raise InputError("a log is given twice", "Give each once.")
     if len({path.resolve() for path in paths}) < len(paths):

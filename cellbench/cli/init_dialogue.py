@@ -25,6 +25,7 @@ from cellbench.drivers.visa.attached import (
     usb_resource,
 )
 from cellbench.errors import CellbenchError, DeviceError, InputError
+from cellbench.filekinds import Content
 from cellbench.models.chemistries import CHEMISTRIES, Chemistry, chemistry_named
 from cellbench.realtime import run_in_real_time
 from cellbench.textfile import replacing
@@ -60,7 +61,7 @@ class Dialogue:
         series: int | None,
     ) -> None:
         """Whatever can be refused without an instrument is refused first."""
-        check_output(output, [])
+        check_output(output, [], Content.YAML)
         resources = {role: _resource(address) for role, address in addresses.items()}
         if "source" in resources and len(resources) > 1:
             raise InputError("--source cannot be combined with --load or --supply", _LAYOUT)

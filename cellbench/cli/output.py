@@ -1,4 +1,4 @@
-"""The rule for `-o`: it replaces a file, unless that is an input or a run's record."""
+"""The rule for `-o`: its name must be true, and it replaces no input and no run's record."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -6,11 +6,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from cellbench.errors import InputError
+from cellbench.filekinds import Content, check_name
 
 _REMEDY = "Give -o another name."
 
 
-def check_output(path: Path, inputs: Iterable[Path | str]) -> None:
+def check_output(path: Path, inputs: Iterable[Path | str], content: Content | None = None) -> None:
     """Refuse an output path before any work is done. Inputs that are no file are passed over."""
     with writing(path):
         if path.is_dir():
@@ -25,6 +26,8 @@ def check_output(path: Path, inputs: Iterable[Path | str]) -> None:
             raise InputError("this is an input, and would be lost", _REMEDY, path)
         if _is_record(path) or _is_record(Path(os.path.realpath(path))):
             raise InputError("this is a run's record, which nothing replaces", _REMEDY, path)
+    if content:
+        check_name(path, content)
 
 
 @contextmanager

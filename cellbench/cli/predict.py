@@ -11,6 +11,7 @@ from cellbench.cli.log_options import (
     ModelOption,
     reads_logs,
 )
+from cellbench.filekinds import Content
 from cellbench.options import check_range
 
 
@@ -34,7 +35,7 @@ def predict(
     from cellbench.logs import labels, write_columns
 
     check_range("initial_soc", initial_soc)
-    check_output(output, [log, model])
+    check_output(output, [log, model], Content.TABLE)
     cell = models.load_model(model)
     measured = reader.open(log)
     voltage_v = models.predict(measured, cell, initial_soc)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from cellbench.errors import InputError, suggest
+from cellbench.filekinds import Content
 
 
 def profiles(
@@ -36,7 +37,7 @@ def profiles(
     if output is None:
         print(text, end="")
         return
-    check_output(output, [path])
+    check_output(output, [path], Content.YAML)
     with writing(output), replacing(output) as draft:
         draft.write_text(text, encoding="utf-8")
     print(f"Wrote {output}")

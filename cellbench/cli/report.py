@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from cellbench.cli.log_options import LogArgument, LogReader, reads_logs
+from cellbench.filekinds import Content
 
 
 @reads_logs
@@ -24,7 +25,7 @@ def report(
     from cellbench.cli.output import check_output, writing
     from cellbench.reports import write_report
 
-    check_output(output, [log])
+    check_output(output, [log], Content.PAGE)
     measured = reader.open(log)
     with writing(output):
         write_report(output, measured)

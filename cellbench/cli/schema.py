@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from cellbench.filekinds import Content
+
 
 class Kind(StrEnum):
     PROFILE = "profile"
@@ -30,7 +32,7 @@ def schema(
     if output is None:
         print(text, end="")
         return
-    check_output(output, [])
+    check_output(output, [], Content.JSON)
     with writing(output), replacing(output) as draft:
         draft.write_text(text, encoding="utf-8")
     print(f"Wrote {output}")

@@ -8,6 +8,7 @@ import numpy as np
 
 from cellbench.comparison.results import HEADINGS, Comparison, Score, table_rows
 from cellbench.errors import InputError
+from cellbench.filekinds import Content, check_name, ending, is_parquet_name
 from cellbench.logs import Floats, write_columns
 from cellbench.logs.log import Words
 from cellbench.reports.accuracy import BAND_SIGMAS, CONVERGED_WITHIN
@@ -20,9 +21,12 @@ _WIDEST_POINTS = 10
 
 
 def check_suffix(path: Path) -> None:
-    if path.suffix.lower() not in (*_PAGES, ".csv"):
-        remedy = "End its name in .html for a page with plots, or in .csv for the table."
+    if path.suffix.lower() in _PAGES:
+        return
+    if ending(path) not in (".csv", ".tsv") and not is_parquet_name(path):
+        remedy = "End its name in .html for a page, or in .csv or .parquet for the table."
         raise InputError("the name does not say what to write", remedy, path)
+    check_name(path, Content.TABLE)
 
 
 def write_comparison(path: Path, comparison: Comparison, title: str) -> None:
