@@ -93,8 +93,9 @@ class Channels:
         airs = [each for each in self.named if each.measures == Quantity.AMBIENT]
         leader = max(airs, key=lambda each: each.is_primary, default=None)
         if leader and (leader.is_primary or not self.measures(Quantity.AMBIENT)):
-            aside = Channel(CHAMBER, Quantity.AUXILIARY, labels.CHAMBER_TEMPERATURE)
-            self.all = [aside if each.source == CHAMBER else each for each in self.all]
+            for air in self.of(Quantity.AMBIENT):  # last, since a monitor has no chamber
+                self.all.remove(air)
+                self.all.append(Channel(CHAMBER, Quantity.AUXILIARY, labels.CHAMBER_TEMPERATURE))
             self._derive(Quantity.AMBIENT, labels.AMBIENT_TEMPERATURE, leader)
 
     def _derive(self, quantity: Quantity, label: str, leader: Channel) -> None:

@@ -261,6 +261,13 @@ def _measurements(series: int) -> list[str]:
     cells = [f"{101 + n}: {{measures: cell_voltage, cell: {n}}}" for n in range(1, series + 1)]
     voltages = cells if 1 < series <= _CELLS_ON_A_CARD else ["102: {measures: voltage}"]
     return [
+        *_comment("A thermocouple on the cell. docs/sensors.md has other meters and channels."),
+        "# sensors:",
+        "#   - driver: keysight-34970a",
+        "#     resource: COM4",
+        "#     channels:",
+        "#       101: {measures: temperature, type: K, name: can}",
+        "",
         *_comment(
             "To measure the temperature, add a data logger with a thermocouple on the battery. Its "
             "voltmeter also lets the self-test measure the leads. Or use a BMS: "

@@ -85,7 +85,8 @@ class Measurements:
     def problem(self, now_s: float) -> str | None:
         """Name a merged channel that is stale. The main source diagnoses its own."""
         for channel, seen_s in self._seen_s.items():
-            if (age_s := now_s - seen_s) > channel.timeout_s:
+            is_awaited = self._lenient and seen_s == -math.inf  # its meter warns if it fails
+            if (age_s := now_s - seen_s) > channel.timeout_s and not is_awaited:
                 wait = "never arrived" if age_s == math.inf else f"not arrived for {age_s:.1f} s"
                 clue = f" ({self.clues[channel.source]})" if channel.source in self.clues else ""
                 return f"stale data: '{channel.name}' of the {channel.source} has {wait}{clue}"

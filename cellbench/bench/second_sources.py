@@ -23,6 +23,7 @@ _PERSISTENCE_S, _PERSISTENT_SCANS = 2.0, 2
 _UNLISTED_DROP = 0.1  # of the voltage, at the current limit
 _STEADY_SHARE = 0.05
 _CLEAR_CURRENT = 4  # tolerances; a smaller current shows no slope through the noise
+_NOTICEABLE_V = 0.01
 _CENTRING = 0.2  # of the way from the edge of the range to its mean, with each scan
 
 _Read = Callable[[Sample], float]
@@ -55,7 +56,8 @@ class _Correction:
     def __call__(self, sample: Sample) -> float:
         return self._modelled(sample) + self._remainder
 
-    def learn(self, value: float, window: list[Sample]) -> None:
+    def learn(self, value: float, window: list[Sample]) -> float:
+        """Return the error that this scan has removed, if it is the first to give the slope."""
         modelled, currents_a = [*map(self._modelled, window)], [each.current_a for each in window]
         error, current_a = _beyond(value, modelled), fmean(currents_a)
         size_a, charges, rest_a = abs(current_a), current_a > 0, self._tolerance_a / 2
@@ -68,9 +70,12 @@ class _Correction:
             self._offset += error
         elif is_steady and size_a >= clear_a:
             self._slopes[charges] += error / current_a
-            self._largest_a[charges] = max(self._largest_a[charges], size_a)
+            before_a = self._largest_a[charges]
+            self._largest_a[charges] = max(before_a, size_a)
+            return 0.0 if before_a else error
         else:
             self._remainder = error
+        return 0.0
 
     def _modelled(self, sample: Sample) -> float:
         current_a = sample.current_a
@@ -105,6 +110,7 @@ class SecondSources:
         self._latest: dict[Channel, tuple[float, float]] = {}  # when its scan began, and its value
         self._seen_voltage_s = -math.inf
         self._apart: dict[Channel, tuple[float, int]] = {}  # since when, and in how many scans
+        self.warnings: list[str] = []  # for the caller to take
         self.mismatch: TripError | None = None  # one that has lasted
 
     @property
@@ -183,8 +189,18 @@ class SecondSources:
             leader = self._channels.leaders[main]
             if leader not in scan.values or math.isnan(sum(map(correction.read, window))):
                 continue
-            if not self._compare(leader, scan.values[leader], window):  # or it may be a bad scan
-                correction.learn(scan.values[leader], window)
+            if self._compare(leader, scan.values[leader], window):  # it may be a bad scan
+                continue
+            error, current_a = correction.learn(scan.values[leader], window), window[0].current_a
+            if main.quantity == Quantity.VOLTAGE and abs(error) > _NOTICEABLE_V:
+                ohm = self._lead_ohm[current_a > 0] - error / current_a
+                remedy = f": set lead_resistance_ohm to {ohm:.3f}"
+                self.warnings.append(
+                    f"until now in this first {'charge' if current_a > 0 else 'discharge'}, the "
+                    f"recorded voltage was {abs(error):.3f} V from what '{leader.name}' reads"
+                    + remedy
+                    * (ohm > 0 and not self._channels.has_bms)
+                )
 
     def _compare(self, channel: Channel, value: float, window: list[Sample]) -> TripError | None:
         if not (read := self._reads.get(channel)):

@@ -113,14 +113,20 @@ class Supervisor:
                 raise TripError(Code.STALE_DATA, problem)
             if self.is_in_gap:
                 continue
-            if (second := devices.measurements.second) and second.mismatch:
-                raise second.mismatch
+            self._judge_meters()
             if self._power.mark() is None or self._power.active is None:
                 self.crosscheck.instrument_is_idle(now_s)
             if sample := devices.measurements.latest:
                 self._bms_limits.judge(now_s, sample, self.crosscheck.setpoint)
             if warning := self.crosscheck.judge(now_s):
                 self._recorder.warn(warning)
+
+    def _judge_meters(self) -> None:
+        if second := self._devices.measurements.second:
+            while second.warnings:
+                self._recorder.warn(second.warnings.pop(0))
+            if second.mismatch:
+                raise second.mismatch
 
     async def _keep_polling(self, instrument: Instrument) -> None:
         """The traffic also feeds the instrument's watchdog, and keeps its socket open."""

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import cellbench
 from cellbench.bench.preview import preview
 from cellbench.bench.probe import probe
 from cellbench.bench.recording.telemetry import Telemetry
@@ -19,7 +20,7 @@ from cellbench.reports import write_report
 from cellbench.session.wiring import on_hardware
 from tests.bench.rigs import listen, resume, stop_after
 from tests.reports.runs import Page
-from tests.rig import NO_TEMPERATURE, bench_data, make_bench, make_profile, perform
+from tests.rig import NO_TEMPERATURE, bench_data, make_bench, make_profile, perform, write_json
 
 DRIVERS = ["keysight-34970a", "keysight-34972a", "keysight-daq970a", "keithley-daq6510"]
 CAN = {"measures": "temperature", "type": "K", "name": "can"}
@@ -231,6 +232,8 @@ def test_a_primary_meter_keeps_pulses_sharp_and_the_charge_right(tmp_path, bms, 
     result = perform(tmp_path, steps, data)
     assert result.outcome.status == "done", result.outcome.reason
 
+    assert ("set lead_resistance_ohm to 0.0" in warnings_of(result)) == (bms is None)
+
     def ohmic(run):
         edges = np.flatnonzero(np.diff(run.current_a) < -4)
         assert len(edges) == 4
@@ -299,6 +302,24 @@ def test_a_users_table_and_a_second_meter_go_on_after_a_resume(tmp_path):
     assert result.outcome.status == "done"
     assert result.data["Sensor 2.1 / V"][-1] == pytest.approx(result.voltage_v[-1], abs=0.01)
     assert "34465A" in result.description["instruments"]["meter2"]["identity"]
+
+
+def test_a_setting_that_cannot_be_read_back_only_warns(tmp_path):
+    table = (EXAMPLES / "drivers" / "keysight-34465a.yaml").read_text()
+    (tmp_path / "keysight-34465a.yaml").write_text(table.replace("NPLC?", "NONE?"))
+    data = bare({"1": VOLTS}, "keysight-34465a.yaml", limits=NO_TEMPERATURE)
+    result = perform(tmp_path, ["Rest for 12 s"], data)
+    assert result.outcome.status == "done" and warnings_of(result).count("cannot confirm") == 1
+
+
+def test_a_script_and_the_fixture_have_the_sensors(tmp_path, simulated_bench):
+    with cellbench.open_bench(write_json(tmp_path / "b.yaml", bare()), out=tmp_path / "a") as bench:
+        bench.step("Charge at 1C for 2 s")
+        assert bench.reading.temperature_c == pytest.approx(25, abs=0.2)
+    bench = simulated_bench(EXAMPLES / "benches" / "bare-cell.yaml")
+    assert bench.run("Rest for 2 s").status == "done"
+    bench.inject("meter", "open_thermocouple", at_s=5)
+    assert bench.run(DISCHARGE).code == "sensor_failed"
 
 
 def test_a_monitor_leaves_a_failed_sensor_empty_and_warns(tmp_path):

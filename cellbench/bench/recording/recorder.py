@@ -86,7 +86,7 @@ class Recorder:
             cause = "this bench would record other columns than the run has"
             raise InputError(
                 cause,
-                "Keep the BMS's signals and the model.",
+                "Keep the BMS's signals, the sensors and the model.",
                 saved_run.folder,
                 code=Code.BENCH_CHANGED,
             )

@@ -54,11 +54,11 @@ class ScpiMeter:
         link = self._link
         await asyncio.sleep(max(0.0, self._due_s - self._clock()))
         await link.connect()
-        if (reconnections := link.reconnections) != self._set_up_at:
+        if link.reconnections != self._set_up_at:
             await self._set_up()
             if self._set_up_at is not None:
                 self.warn(f"{self.name} failed to give a scan, and was set up again")
-            self._set_up_at = reconnections
+            self._set_up_at = link.reconnections
         began_s, period_s = self._clock(), self.settings.period_s
         self._due_s = period_s + (self._due_s if began_s < self._due_s + period_s else began_s)
         try:

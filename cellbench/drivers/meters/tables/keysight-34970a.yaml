@@ -7,7 +7,9 @@ clear: [ABOR, "*CLS"]
 inputs:
   thermocouple:
     setup:
-      - "CONF:TEMP TC,{type},(@{channel})"
+      - send: "CONF:TEMP TC,{type},(@{channel})"
+        read: "SENS:TEMP:TRAN:TC:TYPE? (@{channel})"
+        expect: "{type}"
       - "UNIT:TEMP C,(@{channel})"
       - send: "SENS:TEMP:TRAN:TC:RJUN:TYPE INT,(@{channel})"
         read: "SENS:TEMP:TRAN:TC:RJUN:TYPE? (@{channel})"
