@@ -18,46 +18,16 @@ from cellbench.logs import labels, read_log
 from cellbench.mqtt.payloads import _READERS
 from cellbench.reports import write_report
 from cellbench.session.wiring import on_hardware
+from rigs.meters import CAN, DRIVERS, VOLTS, bare, fault, timed
 from tests.bench.rigs import listen, resume, stop_after
 from tests.reports.runs import Page
 from tests.rig import NO_TEMPERATURE, bench_data, make_bench, make_profile, perform, write_json
 
-DRIVERS = ["keysight-34970a", "keysight-34972a", "keysight-daq970a", "keithley-daq6510"]
-CAN = {"measures": "temperature", "type": "K", "name": "can"}
-VOLTS = {"measures": "voltage", "name": "volts"}
 SHUNT = {"measures": "current", "shunt_ohm": 0.01, "name": "shunt"}
 PRIMARY = {"primary": True}
 DISCHARGE = "Discharge at 1C for 30 s"
 PULSES = [{"repeat": 4, "steps": ["Discharge at 2C for 3.3 s", "Rest for 2.4 s"]}]
 EXAMPLES = Path(__file__).parents[2] / "examples"
-
-
-def bare(channels=(CAN, VOLTS), driver=DRIVERS[0], faults=(), meter=(), bms=None, **sections):
-    first = 1 if driver == "serial-lines" else 101
-    if not isinstance(channels, dict):
-        channels = {str(first + n): each for n, each in enumerate(channels)}
-    sections["simulation"] = sections.get("simulation", {}) | {"faults": list(faults)}
-    sensors = [{"driver": driver, "channels": channels, **dict(meter)}]
-    return bench_data(bms=bms, **sections) | {"sensors": sensors}
-
-
-def fault(kind, device="meter", at_s=5, **more):
-    return {"device": device, "kind": kind, "after": "power_on", "at_s": at_s} | more
-
-
-def timed(folder, steps, data):
-    """Also give the seconds from the last fault to the load's going off."""
-    events = []
-
-    async def watch(simulator, run):
-        simulator.listeners.append(events.append)
-
-    result = perform(folder, steps, data, watch)
-    began_s = [each.time_s for each in events if each.name == "fault_begun"][-1]
-    offs_s = [each.time_s for each in events if (each.device, each.name) == ("load", "off")]
-    result.reaction_s = min(each for each in offs_s if each > began_s) - began_s
-    shutil.rmtree(folder / "run")
-    return result
 
 
 def warnings_of(result):
@@ -131,6 +101,7 @@ def test_a_failed_sensor_or_meter_trips_and_allows_no_power(tmp_path, driver, ki
 
 @pytest.mark.parametrize("driver", [DRIVERS[0], DRIVERS[3], "serial-lines"])
 @pytest.mark.parametrize("brief", [fault("drop"), fault("mains_dip", for_s=0.5)])
+@pytest.mark.long
 def test_a_meter_that_restarts_is_set_up_again(tmp_path, driver, brief):
     data = bare(driver=driver, faults=[brief], limits={"ride_through_s": 20})
     result = perform(tmp_path, ["Discharge at 1C for 15 s"], data)
@@ -166,6 +137,7 @@ def test_a_channel_that_is_changed_at_the_panel_is_never_believed(tmp_path):
     ],
 )
 @pytest.mark.parametrize("driver", [DRIVERS[0], "serial-lines"])
+@pytest.mark.long
 def test_only_silence_is_ridden_through(tmp_path, faults, code, driver):
     data = bare(driver=driver, faults=faults, limits={"ride_through_s": 40})
     result = perform(tmp_path, ["Discharge at 1C for 20 s"], data)
@@ -221,6 +193,7 @@ def test_a_shunt_shows_a_short_that_the_load_hides(tmp_path):
 
 @pytest.mark.parametrize("bms", [None, {}], ids=["no BMS", "a BMS"])
 @pytest.mark.parametrize("scan_s", [0, 2.5])
+@pytest.mark.long
 def test_a_primary_meter_keeps_pulses_sharp_and_the_charge_right(tmp_path, bms, scan_s):
     """The leads add 40 mOhm that the file does not declare."""
     steps = ["Discharge at 1C for 9 s", "Rest for 9 s", *PULSES, "Charge at 1C for 3 s"]
@@ -245,6 +218,7 @@ def test_a_primary_meter_keeps_pulses_sharp_and_the_charge_right(tmp_path, bms, 
 
 
 @pytest.mark.parametrize("driver", [DRIVERS[0], "serial-lines"])
+@pytest.mark.long
 def test_quick_steps_beside_slow_sources_trip_nothing(tmp_path, driver):
     steps = [{"repeat": 12, "steps": ["Discharge at 2C for 1 s", "Charge at 1C for 0.7 s"]}]
     for bms, sensors in ((None, {}), ({}, {"period_s": 0.8})):

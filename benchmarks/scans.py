@@ -1,0 +1,42 @@
+"""How soon a fault that only a meter sees switches the load off, in virtual time.
+
+python -m benchmarks.scans
+"""
+
+import statistics
+import tempfile
+from pathlib import Path
+
+from rigs.meters import bare, fault, timed
+
+FAULTS_PER_SCAN = 50
+MODELS = {"instrument_models": {"load": "DL3021", "supply": "DP832"}}
+HOT = {"kind": "temperature", "device": "battery", "value": 95}
+CASES = [
+    ("keysight-34970a", 0, HOT),
+    ("keithley-daq6510", 0, HOT),
+    ("serial-lines", 0, HOT),
+    ("keysight-34970a", 3, HOT),
+    ("keysight-34970a", 0, {"kind": "open_thermocouple"}),
+    ("keysight-34970a", 0, {"kind": "silent"}),
+]
+
+
+def reaction_s(driver, scan_s, what, share):
+    slow = {"device": "meter", "kind": "slow_scan", "value": scan_s}
+    faults = [slow, fault(**what, at_s=1 + share * (scan_s or 1))]
+    data = bare(driver=driver, faults=faults, simulation=MODELS)
+    with tempfile.TemporaryDirectory() as folder:
+        return timed(Path(folder), ["Discharge at 1C for 30 s"], data).reaction_s
+
+
+def main():
+    for driver, scan_s, what in CASES:
+        shares = (n / FAULTS_PER_SCAN for n in range(FAULTS_PER_SCAN))
+        times_s = [reaction_s(driver, scan_s, what, share) for share in shares]
+        meter = driver + (f", {scan_s} s a scan" if scan_s else "")
+        print(f"{what['kind']:18} {meter:28} {statistics.median(times_s):.2f}, {max(times_s):.2f}")
+
+
+if __name__ == "__main__":
+    main()
