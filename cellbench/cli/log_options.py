@@ -78,7 +78,7 @@ class LogReader:
         str | None, typer.Option(metavar="NAME", help="The workbook's sheet to start from.")
     ] = None
 
-    def open(self, path: Path) -> "Log":
+    def open(self, path: Path, stated: dict[str, float] | None = None) -> "Log":
         """Read a log, and tell the user what was repaired, assumed or left out."""
         from cellbench.logs import read_log
 
@@ -86,7 +86,7 @@ class LogReader:
         hints = Hints(columns, units, self.positive, self.dates, self.decimal, self.sheet)
         shares: list[float] = []
         with progress_bar("Reading", lambda: max(shares, default=None)):
-            log = read_log(path, self.series, hints, shares.append)
+            log = read_log(path, self.series, hints, shares.append, stated)
         show_notes(f"{path}: {note}" for note in log.notes)
         return log
 

@@ -40,6 +40,7 @@ class Log:
     run: dict[str, Any] | None = None
     step_types: Words | None = None
     gap_rows: tuple[int, ...] = ()  # each ends a gap that a run's events name
+    facts: dict[str, float] = field(default_factory=dict)  # by the keys of `facts.COLUMNS`
 
     @property
     def cell_voltage_v(self) -> Floats:
@@ -52,8 +53,8 @@ class Log:
         return np.diff(self.time_s, prepend=self.time_s[0])
 
     def battery_value(self, key: str) -> float | None:
-        """Return a number from the `battery` section of the bench that recorded this log."""
-        return battery_value(self.run, key)
+        """Return a number from a bench's `battery` section, as stated, recorded or converted."""
+        return self.facts.get(key) or battery_value(self.run, key)
 
 
 def as_given_live(log: Log) -> Log:

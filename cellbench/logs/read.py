@@ -1,7 +1,7 @@
 """Reading a log: a cycler's export, any other table, or a run folder."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -12,6 +12,7 @@ import numpy as np
 from cellbench.errors import InputError
 from cellbench.loghints import Hints
 from cellbench.logs import labels
+from cellbench.logs.facts import run_facts, take_facts
 from cellbench.logs.log import Floats, Log, battery_value
 from cellbench.options import option
 from cellbench.runfolder.names import DATA_FILE, holds_run
@@ -25,11 +26,12 @@ def read_log(
     series: int | None = None,
     hints: Hints | None = None,
     progress: Callable[[float], None] = lambda _: None,
+    stated: Mapping[str, float] | None = None,
 ) -> Log:
     """Read a file or a run folder.
 
     `series` is for a pack whose log does not tell how many cells it has. `progress` hears what
-    share of a text file has been read.
+    share of a text file has been read. `stated` facts of the battery overrule the log's own.
     """
     from cellbench.logs.detection.header import check_hints
     from cellbench.logs.detection.interpret import interpret
@@ -48,8 +50,15 @@ def read_log(
     log = interpret(read_table(parts, hints, file, notes), hints, run)
     ends = np.unique(np.searchsorted(log.time_s, gap_middles_s(file.parent) if is_record else []))
     gap_rows = tuple(row for row in ends.tolist() if 0 < row < len(log.time_s))
-    series = _series(log.columns, run, series, source)
-    return replace(log, source=source, series=series, gap_rows=gap_rows)
+    facts = take_facts(log.columns, log.notes) | (run_facts(run, file.parent) if run else {})
+    stated = {**(stated or {}), **({"series": series} if series else {})}
+    _check_series(run, stated.get("series"), series, source)
+    for key, unit in (("series", "in series"), ("capacity_ah", "Ah")):
+        if key in stated and facts.get(key, stated[key]) != stated[key]:
+            log.notes.append(f"It was recorded as {facts[key]:g} {unit}; {stated[key]:g} is used.")
+    facts |= stated
+    series = int(facts.get("series", 0)) or _counted_series(log.columns, source)
+    return replace(log, source=source, series=series, gap_rows=gap_rows, facts=facts)
 
 
 def _data_file(source: Path) -> Path:
@@ -67,16 +76,16 @@ def _any_known(values: Floats) -> bool:
     return not np.isnan(values).all()
 
 
-def _series(
-    columns: dict[str, Floats], run: dict[str, Any] | None, given: int | None, source: Path
-) -> int:
-    if recorded := int(battery_value(run, "series") or 0):
-        if given not in (None, recorded):
-            remedy = f"Leave out {option('series', given)}."
-            raise InputError(f"the run had {recorded} in series, not {given}", remedy, source)
-        return recorded
-    if given is not None:
-        return given
+def _check_series(
+    run: dict[str, Any] | None, stated: float | None, given: int | None, source: Path
+) -> None:
+    recorded = battery_value(run, "series")
+    if recorded and stated not in (None, recorded):
+        remedy = f"Leave out {option('series', given) if given else option('bench')}."
+        raise InputError(f"the run had {recorded:g} in series, not {stated:g}", remedy, source)
+
+
+def _counted_series(columns: dict[str, Floats], source: Path) -> int:
     cells = next(n for n in count() if labels.cell_voltage(n + 1) not in columns)
     if not cells:
         return 1
