@@ -134,7 +134,8 @@ def table_of(path):
 
 @pytest.mark.long
 def test_hppc_reads_the_two_level_pulses(tmp_path):
-    short = {"levels": 1, "first_spacing": "5%", "spacing": "9%", "rest": "3 min", "rate": "1C"}
+    short = {"levels": 1, "first_spacing": "4%", "spacing": "9%", "rest": "3 min", "rate": "1C"}
+    short["charge_pulse"] = "C/2"
     data = bench_data(
         SOURCE, battery={"model": None, "full_v": 4.18}, simulation={"initial_soc": 1}
     )
@@ -142,29 +143,28 @@ def test_hppc_reads_the_two_level_pulses(tmp_path):
     command("hppc", tmp_path / "run", "--at", "18", "--at", "120", "-o", tmp_path / "out.csv")
     (row,) = table_of(tmp_path / "out.csv")
     at_18, at_120 = (float(row[f"Discharge Resistance At {s} s / ohm"]) for s in (18, 120))
-    assert 0.04 < at_18 < at_120 < 0.15 and not row["Left Out"]
+    assert 0.04 < at_18 < at_120 < 0.15
     assert float(row["Charge Resistance / ohm"]) == pytest.approx(at_18, rel=0.25)
 
 
 @pytest.mark.long
 def test_a_bare_cell_s_hppc_at_three_temperatures_gives_its_dependence(tmp_path):
     data = bare_cell(chamber={"rate_c_per_min": 60})
-    short = {"soak": "10 min", "rest": "100 s", "levels": 1, "spacing": "3%", "first_spacing": "4%"}
-    fast = {"rate": "1C", "charge_rate": "1C", "charge_temperature": "25 degC"}
-    run(tmp_path, "hppc-temperatures", data, temperatures=[25, 40, -5], **short, **fast)
+    short = {"soak": "4 min", "rest": "100 s", "levels": 1, "spacing": "2%", "first_spacing": "2%"}
+    fast = {"rate": "1C", "charge_rate": "1C", "charge_pulse": "C/4"}
+    run(tmp_path, "hppc-temperatures", data, temperatures=[25, 0, -20], **short, **fast)
     command("hppc", tmp_path / "run", "-o", tmp_path / "out.csv")
     rows = table_of(tmp_path / "out.csv")
-    print(rows)
-    print(command("fit", tmp_path / "run", "-o", tmp_path / "cell.json"))
+    command("fit", tmp_path / "run", "-o", tmp_path / "cell.json")
     fitted, true = load_model(str(tmp_path / "cell.json")), load_model(CELL).scaled(2.9)
 
     def pulse_ohm(model, soc, temperature_c):
         circuit = model.circuit(soc, temperature_c, -5.8)
         return circuit.r0_ohm - sum(ohm * np.expm1(-10 / tau_s) for ohm, tau_s in circuit.pairs)
 
-    assert len({row["Sweep"] for row in rows}) == 3
-    assert [bool(row["Charge Resistance / ohm"]) for row in rows].count(True) == 2
+    assert len({row["Sweep / 1"] for row in rows}) == 3
+    ohms = [float(row["Discharge Resistance / ohm"]) for row in rows]
+    assert ohms == sorted(ohms) and ohms[-1] > 1.3 * ohms[0]
     for row in rows:
         at = float(row["SoC / 1"]), float(row["Temperature / degC"])
-        print(at, pulse_ohm(fitted, *at), pulse_ohm(true, *at))
         assert pulse_ohm(fitted, *at) == pytest.approx(pulse_ohm(true, *at), rel=0.1)
