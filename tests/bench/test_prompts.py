@@ -1,6 +1,7 @@
 """A step that waits for the operator, judged by the simulator's true state."""
 
 import asyncio
+import json
 import os
 import subprocess
 import sys
@@ -20,6 +21,7 @@ from cellbench.bench.run import Run
 from cellbench.cli import keyboard
 from cellbench.cli.app import app
 from cellbench.errors import InputError
+from cellbench.mqtt.payloads import read_payload
 from cellbench.runfolder.reader import read_checkpoint
 from cellbench.session.start import RunRequest, start
 from cellbench.session.wiring import simulate, virtual_hardware
@@ -166,7 +168,8 @@ def test_virtual_time_stands_still_until_the_command_answers(tmp_path):
 
     try:
         open_prompt(folder)
-        assert telemetry.state()["prompt"] == {"number": 1, "text": "Close the door"}
+        over_mqtt = read_payload("state", json.dumps(telemetry.state()).encode())
+        assert over_mqtt["prompt"] == {"number": 1, "text": "Close the door"}
         assert "waits at prompt 1" in command("continue").output
         for wrong in ([], ["2"]):
             assert "Close the door" in str(command("answer", *wrong).exception)
