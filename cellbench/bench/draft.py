@@ -81,7 +81,7 @@ def check_voltage(chemistry: Chemistry, series: int, voltage_v: float | None) ->
     fits = [f"{' or '.join(others)} with that count"] * bool(others)
     if counts:
         span = " to ".join(dict.fromkeys(map(str, (counts[0], counts[-1]))))
-        fits.append(f"{chemistry.name} with a series count of {span}")
+        fits.append(f"{chemistry.name} with --series {span}")
     raise InputError(
         f"the battery reads {voltage_v:.3f} V, but {series} {chemistry.name} "
         f"{'cell has' if series == 1 else 'cells in series have'} {low_v:g} to {high_v:g} V",
@@ -261,13 +261,6 @@ def _measurements(series: int) -> list[str]:
     cells = [f"{101 + n}: {{measures: cell_voltage, cell: {n}}}" for n in range(1, series + 1)]
     voltages = cells if 1 < series <= _CELLS_ON_A_CARD else ["102: {measures: voltage}"]
     return [
-        *_comment("A thermocouple on the cell. docs/sensors.md has other meters and channels."),
-        "# sensors:",
-        "#   - driver: keysight-34970a",
-        "#     resource: COM4",
-        "#     channels:",
-        "#       101: {measures: temperature, type: K, name: can}",
-        "",
         *_comment(
             "To measure the temperature, add a data logger with a thermocouple on the battery. Its "
             "voltmeter also lets the self-test measure the leads. Or use a BMS: "

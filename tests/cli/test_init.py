@@ -103,7 +103,7 @@ def test_the_limits_follow_the_chemistry_and_the_ratings(lab):
 def test_a_pack_is_left_to_the_user_s_decision(lab):
     small = {"instrument_models": {"load": "8600"}}
     init = lab({"load": {"driver": "bk-8600"}}, battery={"series": 10}, simulation=small)
-    with pytest.raises(InputError, match="nmc with a series count of 10 to 13"):
+    with pytest.raises(InputError, match="nmc with --series 10 to 13"):
         init()
     bench = init(series=10, capacity="20")
     assert bench.limits.discharge_max_a == 3.529  # 150 W at 42.5 V
