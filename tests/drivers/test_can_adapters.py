@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import closing
 from types import SimpleNamespace
+from unittest.mock import MagicMock
 
 import can
 import pytest
@@ -20,6 +21,8 @@ from cellbench.bench.monitor import Monitor
 from cellbench.bench.preflight import bench_warnings
 from cellbench.dbc import Encoder
 from cellbench.drivers.bms import BmsBus
+from cellbench.drivers.can_adapters.options import BusOptions
+from cellbench.drivers.can_adapters.receiver import Receiver
 from cellbench.errors import DeviceError, InputError
 from cellbench.sample import Sample
 from cellbench.session.wiring import check_addresses, on_hardware
@@ -113,29 +116,103 @@ def test_an_adapter_that_would_ignore_listen_only_is_refused(monkeypatch, fake, 
         use(config | QUIET)
 
 
-def test_gs_usb_on_a_bus_that_never_pauses_is_no_backlog(monkeypatch):
+def test_gs_usb_gets_its_bit_rate(monkeypatch):
     device = fake_gs_usb(monkeypatch)
-
-    async def poll(bus):
-        inbox, ages_s, loop = bus.new_inbox(), [], asyncio.get_running_loop()
-        device.read = lambda frame, timeout_ms: time.sleep(0.0002) or True
-        for _ in range(15):
-            ages_s.append(loop.time() - (await bus.receive(inbox))[-1].new_until_s)
-        return ages_s
-
-    began_s = time.monotonic()
-    ages_s = use(GS_USB | {"bitrate": "250000"}, poll)
+    use(GS_USB | {"bitrate": "250000"})
     timing = device.set_timing.call_args.kwargs
     assert timing["brp"] * (2 + timing["phase_seg1"] + timing["phase_seg2"]) == 48e6 / 250000
-    assert ages_s[-1] < (time.monotonic() - began_s) / 2
+
+
+def oldest_age_s(monkeypatch, interface, gap_s, read_s, wait_s=0.0, status_messages=0):
+    """Poll a queue that gets a frame every `gap_s`, for two seconds of a made-up clock."""
+    clock = SimpleNamespace(now_s=0.0, taken=0, perf_counter=lambda: clock.now_s)
+    monkeypatch.setattr("cellbench.drivers.can_adapters.receiver.time", clock)
+
+    def recv(timeout):
+        due_s = (clock.taken // (1 + status_messages) + 1) * gap_s
+        clock.now_s = max(clock.now_s + read_s, min(due_s, clock.now_s + wait_s))
+        if due_s > clock.now_s:
+            return None
+        clock.taken += 1
+        return None if clock.taken % (1 + status_messages) else "a frame"
+
+    receiver, ages_s = Receiver(SimpleNamespace(recv=recv), interface, since_s=0), []
+    while clock.now_s < 2:
+        clock.now_s += 0.0156
+        list(receiver.frames(clock.now_s))
+        ages_s.append(clock.now_s - receiver.since_s)
+    return max(ages_s)
+
+
+@pytest.mark.parametrize(
+    "bus",
+    [
+        ("pcan", 0.000125, 0.00001),  # full, at 1 Mbit/s
+        ("pcan", 0.0005, 0.00015),  # a slow PC
+        ("ixxat", 0.001, 0.00005, 0, 1),
+        ("gs_usb", 0.0009, 0.0001, 0.001),
+        ("gs_usb", 0.01, 0.0001, 0.0156),  # Windows' timers
+        ("gs_usb", 0.0025, 0.0001, 0.0156),
+    ],
+)
+def test_a_busy_bus_is_no_backlog(monkeypatch, bus):
+    assert oldest_age_s(monkeypatch, *bus) < 0.4
+
+
+@pytest.mark.parametrize("bus", [("socketcan", 0.0002, 0.0003), ("pcan", 0.001, 0.0005, 0, 1)])
+def test_a_reader_that_falls_behind_has_a_backlog(monkeypatch, bus):
+    assert oldest_age_s(monkeypatch, *bus) >= 2
+
+
+def test_vector_does_not_wait_for_a_coarse_clock(monkeypatch):
+    fake_vector(monkeypatch)
+    clock = SimpleNamespace(time=lambda: 1.0, sleep=raising(AssertionError("it waited")))
+
+    async def poll(bus):
+        monkeypatch.setattr("can.interfaces.vector.canlib.time", clock)
+        await bus.listen()
+        return bus.last_error
+
+    assert use(VECTOR, poll) == ""
+
+
+@pytest.mark.parametrize("interface", ["serial", "seeedstudio"])
+def test_a_serial_adapter_is_read_only_while_bytes_wait(monkeypatch, interface):
+    port = MagicMock(in_waiting=0, read=raising(AssertionError("it waited")))
+    monkeypatch.setattr(serial, "Serial", lambda *_, **__: port)
+    monkeypatch.setattr(serial, "serial_for_url", lambda *_, **__: port)
+    config = {"interface": interface, "channel": "COM3"}
+    assert use(config, lambda bus: asyncio.sleep(0, bus.last_error)) == ""
+
+
+@pytest.mark.parametrize(
+    ("written", "preset"),
+    [(500, "500K"), ("500k", "500K"), ("1 Mbit/s", "1M"), (83333, "83K"), (0, "500K")],
+)
+def test_pcan_finds_the_preset_that_is_meant(monkeypatch, written, preset):
+    library = fake_pcan(monkeypatch)
+    use(PCAN | {"bitrate": written, "data_bitrate": 0})
+    assert library.Initialize.call_args.args[1] is getattr(basic, f"PCAN_BAUD_{preset}")
+
+
+def test_slcan_s_registers_keep_their_zeros():
+    assert BusOptions(SLCAN | {"btr": "0014"}).arguments["btr"] == "0014"
+
+
+@pytest.mark.parametrize("bus", [GS_USB | FD, SLCAN | FD | {"data_bitrate": 4000000}])
+def test_an_adapter_without_fd_is_refused_only_for_fd_frames(tmp_path, bus):
+    check_addresses(bench := real_bench(tmp_path, bus))
+    assert "would disturb any CAN FD frames" in " ".join(bench_warnings(bench))
+    with pytest.raises(InputError, match="would destroy the CAN FD frames"):
+        check_addresses(real_bench(tmp_path, bus, send=KEEP_ALIVE | {"data": "00" * 12}))
 
 
 @pytest.mark.parametrize(
     ("bus", "words"),
     [
         (PCAN | {"bitrate": 200000}, "no bitrate of 200000"),
-        (PCAN | {"bitrate": "250k"}, "in bit/s"),
-        (PCAN | {"bitrate": 250}, "in bit/s"),
+        (PCAN | {"bitrate": "fast"}, "in bit/s"),
+        (PCAN | {"bitrate": 1}, "in bit/s"),
         (PCAN | {"listen_only": "yes please"}, "true or false"),
         (PCAN | {"state": "quiet"}, "unknown state"),
         (PCAN | {"timing": {"brp": 1}}, "incomplete"),
@@ -143,9 +220,7 @@ def test_gs_usb_on_a_bus_that_never_pauses_is_no_backlog(monkeypatch):
         (KVASER | {"driver_mode": "silent"}, "true or false"),
         (KVASER | {"bitrate": 800000}, "no bitrate of 800000"),
         (SLCAN | {"bitrate": 800000}, "no bitrate of 800000"),
-        (SLCAN | FD | {"data_bitrate": 4000000}, "no data_bitrate of 4000000"),
         (GS_USB | QUIET, "through socketcan"),
-        (GS_USB | FD, "no CAN FD"),
         (GS_USB | {"channel": "can0"}, "channel is a number"),
         (PCAN | {"bitrate": 200000, "tseg1": 5}, "no bitrate of 200000"),
         (SOCKETCAND | QUIET, "listen-only mode cannot be set"),
@@ -172,6 +247,8 @@ def test_a_bench_that_sends_cannot_listen_only(tmp_path):
         *[(each, "assumes 500000 bit/s") for each in (PCAN, KVASER, GS_USB, VECTOR | {"fd": 1})],
         *[(each, "keeps whatever bit rate") for each in (VECTOR, SLCAN)],
         (PCAN | FD | {"fd": "off"}, "no effect without 'fd: true'"),
+        (PCAN | {"bitrate": 500}, "taken as 500000 bit/s"),
+        (PCAN | {"bitrate": 500000, "timing": {"brp": 1}}, "timing is incomplete"),
         (KVASER | {"fd": True, "bitrate": 500000}, "no 'data_bitrate'"),
         *[(each, None) for each in (PCAN | FD, SLCAN | QUIET, SOCKETCAND, SOCKETCAND | {"x": 1})],
         ({"bustype": "slcan", "channel": "COM3", "bitrate": 83300}, None),

@@ -13,7 +13,7 @@ def check_bus(bench: Bench) -> None:
         return
     try:
         sender = "'bms.send'" if bms.send else switcher and switcher.can and "the CAN switcher"
-        if BusOptions(bms.bus).listen_only and sender:
+        if BusOptions(bms.bus, _has_fd_frames(bench)).listen_only and sender:
             cause = f"the bus is listen-only, but {sender} needs to send frames"
             raise AdapterError(cause, "Remove one of the two.", "listen_only")
     except AdapterError as error:
@@ -22,13 +22,17 @@ def check_bus(bench: Bench) -> None:
 
 
 def bus_warnings(bench: Bench) -> list[str]:
-    bms, signal_map = bench.settings.bms, bench.signal_map
-    if not (bms and bms.bus and signal_map):
+    if not ((bms := bench.settings.bms) and bms.bus):
         return []
-    has_fd_frames = any(each.is_fd for each in signal_map.messages) or any(
-        each.is_fd for each in signal_map.outgoing
-    )
     try:
-        return BusOptions(bms.bus).warnings(has_fd_frames)
+        return BusOptions(bms.bus, _has_fd_frames(bench)).warnings()
     except AdapterError:  # only in virtual time, which does not use the bus
         return []
+
+
+def _has_fd_frames(bench: Bench) -> bool:
+    if not (signal_map := bench.signal_map):
+        return False
+    return any(each.is_fd for each in signal_map.messages) or any(
+        each.is_fd for each in signal_map.outgoing
+    )

@@ -1,5 +1,6 @@
 """From `bms.bus` to python-can's arguments. Its adapters ignore what they do not understand."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,9 +12,11 @@ from cellbench.drivers.can_adapters import socketcan
 from cellbench.drivers.can_adapters.table import ADAPTERS, Adapter, AdapterError
 from cellbench.errors import suggest
 
-_NAMES = ("channel", "host", "app_name", "serial", "unique_hardware_id")  # "007" is not 7
+_NAMES = ("channel", "host", "app_name", "serial", "unique_hardware_id", "btr")  # "007" is not 7
 _WORDS = {"yes": True, "on": True, "no": False, "off": False}
 _USUAL_BITRATE = 500_000
+_LEAST_BITRATE = 5000
+_SAME_RATE = 0.015  # the presets for 33.3 and 47.6 kbit/s are called 33000 and 47000
 _FD_CLOCK_HZ = 80_000_000
 _FD_SAMPLE_POINT = 80.0
 _KVASER_FD_BITRATES = (500_000, 1_000_000, 2_000_000, 4_000_000, 8_000_000)
@@ -21,14 +24,19 @@ _SLCAN_DATA_BITRATES = (2_000_000, 5_000_000)
 
 
 class BusOptions:
-    """Raises AdapterError. It opens nothing, and needs no adapter's library."""
+    """It opens nothing, and needs no adapter's library.
 
-    def __init__(self, config: Mapping[str, Any]) -> None:
+    Raises AdapterError only where going on would disturb the bus, or leave out listen-only mode.
+    """
+
+    def __init__(self, config: Mapping[str, Any], has_fd_frames: bool = False) -> None:
         self.arguments = given = _converted(config)
+        self._has_fd_frames = has_fd_frames
         self.interface: str = given["interface"]
         self._adapter = ADAPTERS.get(self.interface, Adapter())
         self.listen_only = _wants_listen_only(given)
-        if timing := _timing(given):
+        self._notes: list[str] = []
+        if timing := self._usable_timing():
             given["timing"] = timing
         self.is_fd = _switch(given, "fd") or isinstance(timing, can.BitTimingFd)
         self._has_timing = bool(
@@ -41,8 +49,8 @@ class BusOptions:
         if self._adapter.without_bitrate:
             self._check_bitrates()
 
-    def warnings(self, has_fd_frames: bool = False) -> list[str]:
-        given, warnings = self.arguments, []
+    def warnings(self) -> list[str]:
+        given, warnings = self.arguments, self._notes.copy()
         if (habit := self._adapter.without_bitrate) and not self._has_timing:
             if self.is_fd and self.interface != "slcan":
                 habit = f"assumes {_USUAL_BITRATE} bit/s"
@@ -58,13 +66,23 @@ class BusOptions:
                     "rate may not be understood"
                 )
         if self._adapter.needs_fd and not self.is_fd:
-            if has_fd_frames:
+            if self._has_fd_frames:
                 warnings.append("'bms' uses CAN FD frames, but 'bms.bus' lacks 'fd: true'")
             elif given.get("data_bitrate"):
                 warnings.append("'data_bitrate' in 'bms.bus' has no effect without 'fd: true'")
         if self.interface == "socketcan":
             warnings += socketcan.mismatches(given, self.listen_only)
         return warnings
+
+    def _usable_timing(self) -> Any:
+        try:
+            return _timing(self.arguments)
+        except AdapterError as error:
+            if self._adapter.without_bitrate and not self.arguments.get("bitrate"):
+                raise
+            self.arguments.pop("timing", None)
+            self._notes.append(f"in 'bms.bus', {error.cause}")
+            return None
 
     def _ask_for_listen_only(self) -> None:
         if self._adapter.listen_only is None:
@@ -80,22 +98,20 @@ class BusOptions:
     def _check_bitrates(self) -> None:
         given, name = self.arguments, self.interface
         for key in ("bitrate", "data_bitrate"):
-            if (rate := given.get(key)) is None:
-                continue
-            if not isinstance(rate, int | float) or not 1000 <= rate <= 20e6:
-                remedy = "Give it in bit/s, such as 250000."
-                raise AdapterError(f"{key} {rate!r} is not a CAN bit rate", remedy, key)
-            given[key] = round(rate)
-        if self.is_fd and name == "gs_usb":
-            remedy = "On Linux, use the adapter through socketcan."
-            raise AdapterError("python-can's gs_usb interface has no CAN FD", remedy, "fd")
+            if written := given.pop(key, None):
+                given[key] = _bitrate(key, written)
+                if isinstance(written, int | float) and written < _LEAST_BITRATE:
+                    self._notes.append(f"'{key}' in 'bms.bus' is taken as {given[key]} bit/s")
+        if name == "slcan" and given.get("data_bitrate") not in (None, *_SLCAN_DATA_BITRATES):
+            self._without_fd("has CAN FD only with a data_bitrate of 2000000 or 5000000")
+        elif name == "gs_usb" and self.is_fd:
+            self._without_fd("has CAN FD only through socketcan, on Linux")
         if self._has_timing or (name == "kvaser" and given.get("tseg1")):
             return
         rate, data_rate = given.get("bitrate"), given.get("data_bitrate")
         if rate and (name == "slcan" or not self.is_fd):
-            self._check_choice("bitrate", self._adapter.bitrates)
+            given["bitrate"] = rate = self._preset(rate)
         if name == "slcan" and data_rate:
-            self._check_choice("data_bitrate", _SLCAN_DATA_BITRATES)
             self.is_fd = True
         rate = rate or _USUAL_BITRATE
         data_rate = data_rate or rate
@@ -107,10 +123,36 @@ class BusOptions:
         ):
             given["timing"] = _fd_timing(rate, data_rate)
 
-    def _check_choice(self, key: str, rates: tuple[int, ...]) -> None:
-        if rates and self.arguments[key] not in rates:
-            cause = f"the {self.interface} adapter has no {key} of {self.arguments[key]}"
-            raise AdapterError(cause, f"Choose one of {', '.join(map(str, rates))}.", key)
+    def _without_fd(self, why: str) -> None:
+        """That does no harm on a bus with no CAN FD frames."""
+        cause = f"the {self.interface} adapter {why}"
+        if self._has_fd_frames and not self.listen_only:
+            remedy = "It would destroy the CAN FD frames that 'bms' uses. Use another adapter."
+            raise AdapterError(cause, remedy, "fd" if self.is_fd else "data_bitrate")
+        self._notes.append(f"{cause}, so it runs without, and would disturb any CAN FD frames")
+        self.arguments.pop("data_bitrate", None)
+        self.is_fd = False
+
+    def _preset(self, rate: int) -> int:
+        """With no such preset, an adapter would fail to open, or join the bus at another rate."""
+        rates = self._adapter.bitrates or (rate,)
+        if near := [each for each in rates if abs(each / rate - 1) < _SAME_RATE]:
+            return near[0]
+        cause = f"the {self.interface} adapter has no bitrate of {rate}"
+        remedy = f"Choose one of {', '.join(map(str, rates))}, or give the bit timing."
+        raise AdapterError(cause, remedy, "bitrate")
+
+
+def _bitrate(key: str, written: object) -> int:
+    """In bit/s, also from "250k", "1 Mbit/s", or a number so small that it is in kbit/s."""
+    found = re.fullmatch(r"(\d+\.?\d*) *([km]?)(?:bit/s|bit|bps)?", str(written).lower(), re.ASCII)
+    if found:
+        rate = float(found[1]) * {"": 1, "k": 1e3, "m": 1e6}[found[2]]
+        rate *= 1000 if rate < _LEAST_BITRATE and not isinstance(written, str) else 1
+        if _LEAST_BITRATE <= rate <= 20e6:
+            return round(rate)
+    remedy = "Give it in bit/s, such as 250000."
+    raise AdapterError(f"{key} {written!r} is not a CAN bit rate", remedy, key)
 
 
 def _converted(config: Mapping[str, Any]) -> dict[str, Any]:

@@ -53,6 +53,7 @@ ADAPTERS = {
     "gs_usb": Adapter(without_bitrate=_ASSUMES, needs_fd=True, has_numbered_channels=True),
     # Of these, only the settings that are given here have been checked.
     "virtual": Adapter(listen_only={}),
+    "udp_multicast": Adapter(listen_only={}),  # it has no controller that could acknowledge
     "ixxat": Adapter(without_bitrate=_ASSUMES),
     "nixnet": Adapter({"listen_only": True}, _ASSUMES),
     "systec": Adapter(_PASSIVE, _ASSUMES),
