@@ -45,7 +45,7 @@ _SIGNATURES = {
     rb"(MDF     |UnFinMF )\d": Kind(
         "an ASAM MDF file (.mf4)", "Export its signals as CSV, or its CAN frames as ASC or BLF."
     ),
-    rb"LOGG.\0\0\0": Kind("a CAN log (BLF)", "{convert}"),
+    rb"LOGG.\0\0\0": Kind("a CAN log (BLF)"),
     rb"\x89HDF\r\n": Kind("an HDF5 file", "Save its table as CSV or Parquet."),
     rb"ARROW1\0|FEA1\0": Kind("an Arrow or Feather file", "Save its table as CSV or Parquet."),
     rb"\x93NUMPY": Kind("a NumPy array", "Save it as CSV, with a header."),

@@ -58,6 +58,11 @@ def from_python(function: str = "") -> Iterator[None]:
         _function.reset(token)
 
 
+def calling_function() -> str | None:
+    """What `from_python` was given, to pass on to another process; None on the command line."""
+    return _function.get()
+
+
 def option(name: str, value: object = None) -> str:
     """`value` is a string or a number, or a dict or list of them for a flag that is repeated."""
     if (function := _function.get()) is None:

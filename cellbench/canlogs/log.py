@@ -20,6 +20,8 @@ from cellbench.canlogs.time_unit import (
     settle_unit,
 )
 from cellbench.errors import InputError
+from cellbench.filekinds import binary_kind
+from cellbench.textfile import kind_if_binary
 
 FORMATS = "candump, ASC, BLF, TRC or SavvyCAN CSV"
 HEAD_LINES = 500
@@ -124,9 +126,16 @@ def open_can_log(path: Path) -> CanLog | None:
     if not os.path.isfile(path):  # noqa: PTH113 - Path's raises on an overlong name
         return None
     source = Source(path)
-    if blf.recognises(next(source.chunks(), b"")):
+    if blf.recognises(start := next(source.chunks(), b"")):
         return CanLog(source, _BLF, [])
-    head = [line[:_HEAD_LINE_LENGTH] for line in islice(source.lines(), HEAD_LINES)]
+    if binary_kind(start):
+        return None
+    try:
+        head = [line[:_HEAD_LINE_LENGTH] for line in islice(source.lines(), HEAD_LINES)]
+    except InputError:
+        if kind_if_binary(start):
+            return None
+        raise
     for name, (recognises, _) in _TEXT_FORMATS.items():
         if recognises(head):
             return CanLog(source, name, head)

@@ -21,7 +21,8 @@ LogArgument = Annotated[
     Path,
     typer.Argument(
         metavar="LOG",
-        help="A cycler's export or any table (text, gzip, Excel, Parquet), or a run's folder.",
+        help="A cycler's export or any table (text, Excel, Parquet, MATLAB, Neware), or a "
+        "run's folder.",
     ),
 ]
 ModelOption = Annotated[
@@ -75,7 +76,10 @@ class LogReader:
         typer.Option(help="The log's decimal mark. The other mark then groups thousands."),
     ] = None
     sheet: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The workbook's sheet to start from.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The workbook's sheet to start from, or the MATLAB variable."
+        ),
     ] = None
 
     def open(self, path: Path, stated: dict[str, float] | None = None) -> "Log":

@@ -10,7 +10,9 @@ MAX_CELL_V = 5.0
 
 _LEAST_RESPONSE_V = 0.003
 _LEAST_TREND_V = 0.05
+_LEAST_DRIFT_V = 0.03
 _LONG_RUN_S = 300.0
+_RELAXED_S = 1800.0
 
 
 def sign_remedy() -> str:
@@ -26,9 +28,12 @@ def sign_by_steps(log: Log) -> int:
     """A step up in current raises the voltage of any cell. Return 1 if so here, -1 or 0."""
     # Across three intervals, because voltage and current may be a sample apart.
     span = 3 if len(log.time_s) >= 8 else 1
-    step_a = log.current_a[span:] - log.current_a[:-span]
+    # Padded, so that a step in the first or the last rows counts as often as any other.
+    current_a = np.pad(log.current_a, span - 1, "edge")
+    step_a = current_a[span:] - current_a[:-span]
     large = np.flatnonzero(abs(step_a) > 0.2 * max(log.current_a.max(), -log.current_a.min()))
-    step_v = (log.voltage_v[large + span] - log.voltage_v[large]) / _cells(log)
+    after_v, before_v = (log.voltage_v.take(large + n, mode="clip") for n in (1, 1 - span))
+    step_v = (after_v - before_v) / _cells(log)
     step_a, step_v = step_a[large][np.isfinite(step_v)], step_v[np.isfinite(step_v)]
     if len(step_a) < span or np.median(abs(step_v)) <= _LEAST_RESPONSE_V:
         return 0
@@ -44,7 +49,13 @@ def sign_by_trend(log: Log) -> int:
     if not known.any() or np.ptp(voltage_v) < _LEAST_TREND_V:
         return 0
     trend = _cosine(charge - charge.mean(), voltage_v - voltage_v.mean())
-    return int(np.sign(trend)) if abs(trend) > 0.7 else 0
+    if abs(trend) > 0.7:
+        return int(np.sign(trend))
+    # A plateau between two knees, as LFP has, is far from a line, but keeps its order.
+    every = len(charge) // 2_000 + 1
+    ranks = [np.searchsorted(np.sort(each), each) for each in (charge[::every], voltage_v[::every])]
+    trend = _cosine(*(each - each.mean() for each in ranks))
+    return int(np.sign(trend)) if abs(trend) > 0.9 else 0
 
 
 def may_be_relaxing(log: Log) -> bool:
@@ -52,7 +63,10 @@ def may_be_relaxing(log: Log) -> bool:
     known = np.isfinite(log.voltage_v)
     time_s, voltage_v = log.time_s[known], log.voltage_v[known]
     late_v = voltage_v[time_s >= (time_s[0] + time_s[-1]) / 2]
-    return bool(abs(late_v[-1] - late_v[0]) < 0.3 * np.ptp(voltage_v))
+    late_change_v = abs(late_v[-1] - late_v[0])
+    if time_s[-1] - time_s[0] > _RELAXED_S and late_change_v > _LEAST_DRIFT_V * _cells(log):
+        return False
+    return bool(late_change_v < 0.3 * np.ptp(voltage_v))
 
 
 def looks_unsigned(log: Log) -> bool:
@@ -71,12 +85,18 @@ def looks_unsigned(log: Log) -> bool:
     first, last = np.append(0, edges + 1), np.append(edges, len(size_a) - 1)
     is_long = is_on[first] & (log.time_s[last] - log.time_s[first] > _LONG_RUN_S)
     rises_v = falls_v = 0.0
+    driven = set()
     for start, stop in zip(first[is_long], last[is_long], strict=True):
         # The first quarter still relaxes from the current before.
         run_v = voltage_v[start + (stop - start) // 4 : stop + 1]
         rises_v = np.fmax(rises_v, np.fmax.reduce(run_v - np.fmin.accumulate(run_v)))
         falls_v = np.fmax(falls_v, np.fmax.reduce(np.fmax.accumulate(run_v) - run_v))
-    return bool(min(rises_v, falls_v) > 4 * _LEAST_TREND_V)
+        # A current drives the voltage on the way that it jumped, and unlike relaxation keeps at it.
+        jump_v = voltage_v[start] - voltage_v[max(start - 1, 0)]
+        whole_v, late_v = voltage_v[stop] - voltage_v[[start, (start + stop) // 2]]
+        if abs(late_v) > max(_LEAST_DRIFT_V, 0.25 * abs(whole_v)) and jump_v * late_v >= 0:
+            driven.add(late_v > 0)
+    return len(driven) == 2 or bool(min(rises_v, falls_v) > 4 * _LEAST_TREND_V)
 
 
 def _cells(log: Log) -> float:

@@ -37,6 +37,7 @@ def read_log(
     from cellbench.logs.detection.interpret import interpret
     from cellbench.logs.detection.table import read_table
     from cellbench.logs.detection.table_search import find_parts
+    from cellbench.logs.detection.temperature_sheets import with_sheet_temperatures
     from cellbench.logs.formats.delimited import TextFile
 
     hints = hints or Hints()
@@ -47,7 +48,9 @@ def read_log(
     run = read_run_file(file.parent, _RUN_REMEDY) if is_record else None
     notes: list[str] = []
     parts = find_parts(TextFile(file, run is not None, notes, progress), hints)
-    log = interpret(read_table(parts, hints, file, notes), hints, run)
+    table = read_table(parts, hints, file, notes)
+    table = with_sheet_temperatures(table, parts[0].sheet.name, parts[0].beside, hints)
+    log = interpret(table, hints, run)
     ends = np.unique(np.searchsorted(log.time_s, gap_middles_s(file.parent) if is_record else []))
     gap_rows = tuple(row for row in ends.tolist() if 0 < row < len(log.time_s))
     facts = take_facts(log.columns, log.notes) | (run_facts(run, file.parent) if run else {})

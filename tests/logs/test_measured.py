@@ -110,3 +110,28 @@ def test_clean_logs_raise_no_alarm_whole_cut_or_with_an_offset(measured_data, tm
             again = read_log(tmp_path / "part.csv")
             np.testing.assert_allclose(again.current_a, current_a, atol=1e-9)
             assert again.notes == []
+
+
+def by_cycle(log, label):
+    ends = np.flatnonzero(np.diff(log.columns[labels.CYCLE_COUNT], append=np.inf))
+    return np.diff(log.columns[label][ends], prepend=0)
+
+
+def test_an_arbin_workbook_gives_its_cycles(measured_data):
+    log = read_log(measured_data / "binary" / "CS2_35_9_8_10.xlsx")
+    text = (measured_data / "binary" / "EXPECTED.md").read_text("utf-8")
+    for row, label in {
+        "Charge, Ah": labels.CHARGING_CAPACITY,
+        "Discharge, Ah": labels.DISCHARGING_CAPACITY,
+        "Discharge, Wh": labels.DISCHARGING_ENERGY,
+    }.items():
+        expected = [float(value) for value in re.search(rf"\| {row} \|(.*)\|", text)[1].split("|")]
+        assert by_cycle(log, label) == pytest.approx(expected, abs=6e-5)
+
+
+def test_a_neware_outline_gives_the_totals_in_its_summary_rows(measured_data):
+    path = measured_data / "exports" / "neware" / "nw_regular_export_ife_example.csv"
+    log, rows = read_log(path), re.findall(r"(?m)^\d+,([\d.]+),([\d.]+),", path.read_text())
+    found = [by_cycle(log, labels.CHARGING_CAPACITY), by_cycle(log, labels.DISCHARGING_CAPACITY)]
+    assert len(rows) == 20
+    np.testing.assert_allclose(np.transpose(found), np.array(rows, float), atol=1e-5)

@@ -31,7 +31,7 @@ ROLES = {
         "testtime totaltime cumulativetime progtime programtime programduration runtime",
         "elapsedtime timeelapsed elapsed testduration test! progrzeit programmzeit programmdauer",
         "testzeit gesamtzeit laufzeit 总时间 测试时间 累计时间 time zeit temps tiempo 时间",
-        "relativetime reltime timestamp! t !",
+        "relativetime reltime timestamp! xvalue t !",
     ),
     "voltage": _role(
         "V",
@@ -66,7 +66,7 @@ ROLES = {
     ),
     "mode": _role(
         "1",
-        "steptype md command befehl stepname mode state status zustand direction",
+        "steptype instructionname md command befehl stepname mode state status zustand direction",
         "工步类型 工步名称 工步状态 工作模式 状态",
     ),
     "ambient": _role(
@@ -89,18 +89,19 @@ ROLES = {
             )
         ),
         "auxchtu1t auxtemperature",
+        *(f"auxiliarychanneltu{number}t" for number in range(1, 33)),
         *(f"aux{number}!" for number in range(1, 17)),
         "t !",
     ),
     "charge_in": _role(
         "Ah",
         "chargingcapacity chargecapacity chgcap chgcapacity capacitychg capacitancechg qcharge",
-        "ahcha ahch ahcharge ahcyccharge ahlad 充电容量",
+        "chgah ahcha ahch ahcharge ahcyccharge ahlad 充电容量",
     ),
     "charge_out": _role(
         "Ah",
         "dischargingcapacity dischargecapacity dchgcap dchgcapacity capacitydchg qdischarge ahdch",
-        "capacitancedchg ahdis ahdischarge ahcycdischarge ahela 放电容量",
+        "disah capacitancedchg ahdis ahdischarge ahcycdischarge ahela 放电容量",
     ),
     "charge": _role(
         "Ah",
@@ -108,18 +109,23 @@ ROLES = {
         "kapazität ladung 容量 ahstep",
     ),
     "energy_in": _role(
-        "Wh", "chargingenergy chargeenergy chgenergy energycharge whcha whlad 充电能量"
+        "Wh",
+        "chargingenergy chargeenergy chgenergy energycharge whcha whlad 充电能量",
+        "chargecapacity!",
     ),
     "energy_out": _role(
-        "Wh", "dischargingenergy dischargeenergy dchgenergy energydischarge whdch whela 放电能量"
+        "Wh",
+        "dischargingenergy dischargeenergy dchgenergy energydischarge whdch whela 放电能量",
+        "dischargecapacity!",
     ),
     "energy": _role("Wh", "netenergy whbal whaccu whakku wh watthours energy ener ! energie 能量"),
 }
 
 DISCHARGING = (
-    r"^d$|^ela$|dis ?ch|dchg|dchrg|dsch|(^|[^a-z])(dch|dis|dsg)($|[^a-z])|entlad|d[eé]charg|放电"
+    r"^d$|^d-c[cprv]|"
+    r"^ela$|dis ?ch|dchg|dchrg|dsch|(^|[^a-z])(dch|dis|dsg)($|[^a-z])|entlad|d[eé]charg|放电"
 )
-CHARGING = r"^c$|^lad$|charg|chg|chrg|(^|[^a-z])cha($|[^a-z])|laden|ladung|充电"
+CHARGING = r"^c$|^c-[a-z]{2,4}$|^lad$|charg|chg|chrg|(^|[^a-z])cha($|[^a-z])|laden|ladung|充电"
 RESTING = r"^r$|rest|^pau|ocv|idle|wait|搁置|静置"
 
 
@@ -138,13 +144,15 @@ _NEWARE_STEP_TIMES = dict.fromkeys(("time", "relativetime", "时间", "相对时
 
 BDF = Maker("the Battery Data Format", ())
 PLAIN = Maker("a plain table", ())
+GAMRY = Maker("Gamry", ("vf im",), names={"vf": "voltage", "im": "current"})
+MACCOR = Maker("Maccor", ("rec step", "dpttime", "cyc step"), _SI)
 MAKERS = (
     Maker(
         "Arbin",
         ("datapoint testtime", "testtime stepindex cycleindex"),
         _SI | {"time": "s", "step_time": "s"},
     ),
-    Maker("Maccor", ("rec step", "dpttime", "cyc step"), _SI),
+    MACCOR,
     Maker(
         "Neware",
         (
@@ -164,5 +172,7 @@ MAKERS = (
     Maker("Bitrode", ("exclude loop", "totaltime loopcounter1"), _SI),
     Maker("BaSyTec", ("dataset line", "dataset command"), names={"state": ""}),
     Maker("Novonix", ("runtime potential",), names={"steptype": ""}),
+    Maker("PEC", ("instructionname", "reasoncode loadontime")),
+    GAMRY,
     Maker("Cadex", ("pgmstep pgmcycle",)),
 )

@@ -1,10 +1,11 @@
-"""A running net charge or energy from a cycler's counters.
+"""Running totals of charge or energy from a cycler's counters.
 
 Makers count with a sign, without one, or in and out apart, and start again at steps or cycles.
 Each way is tried, and the one that follows the current is taken.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +19,14 @@ _AGREEMENT = (0.7, 1.4)  # wide, since a row's current may be one sample of many
 _SHORT_INTERVAL_S = 60.0
 
 
-def net_counter(
+class Counter(NamedTuple):
+    net: Floats
+    totals: list[Floats]  # in and out, which never fall; none where only a net was counted
+
+
+def read_counter(
     table: LogTable, role: str, rate: Floats, time_s: Floats, starts: Flags | None
-) -> Floats | None:
+) -> Counter | None:
     """`role` is charge or energy, and `rate` the current or the power."""
     single, pair = _counter(table, role), _pair(table, role)
     if single is None and pair is None:
@@ -34,11 +40,20 @@ def net_counter(
     reach = np.maximum(abs(expected), abs(by_row_before))
     seen = _is_no_gap(interval_s)
     if single is not None and _is_declared_net(table, role):
+        name = table.header.roles[role].name
         options = [(s, _increments(s * single, expected, reach, starts)) for s in (1, -1)]
         sign, counted = min(options, key=lambda option: abs(option[1] - expected)[seen].sum())
-        if sign == 1 and np.array_equal(counted[1:], np.diff(single)):
-            return table.values(role)
-        return np.cumsum(counted)
+        if not _contradicts(counted, expected, by_row_before):
+            if sign < 0:
+                _note_turned(table, f"{name!r} runs against the current")
+            is_as_read = sign == 1 and np.array_equal(counted[1:], np.diff(single))
+            net = (
+                table.numbers[table.header.roles[role].position]
+                if is_as_read
+                else np.cumsum(counted)
+            )
+            return Counter(net, _declared_totals(pair, counted, expected, starts))
+        table.notes.append(f"{name!r} does not follow the current, and was not taken as it stands.")
     readings = list(_readings(single, pair, expected, reach, starts))
     if _lacks_unit(table, role):
         readings += [counted / 1000 for counted in readings]
@@ -48,8 +63,13 @@ def net_counter(
     ]
     rows = slice(None) if seen.all() else seen
     for n in np.argsort(errors, kind="stable"):
-        if _follows(readings[n][rows], expected[rows], by_row_before[rows]):
-            return np.cumsum(readings[n])
+        if _follows(counted := readings[n], expected, by_row_before, rows):
+            return Counter(np.cumsum(counted), _totals(pair, counted, expected, starts))
+    if pair is not None:
+        counted = np.subtract(*_rises_of(pair[::-1], expected, starts))
+        if _follows(counted, expected, by_row_before, rows):
+            _note_turned(table, f"The {role} counters for in and out are swapped")
+            return Counter(np.cumsum(counted), _totals(pair[::-1], counted, expected, starts))
     has_counted = any(np.ptp(c) for c in (single, *(pair or ())) if c is not None)
     if role == "charge" and expected.any() and has_counted:
         table.notes.append(
@@ -57,6 +77,46 @@ def net_counter(
             f"If one of their units is wrong, give {option('units', {'ROLE': 'UNIT'})}."
         )
     return None
+
+
+def _note_turned(table: LogTable, fault: str) -> None:
+    table.notes.append(f"{fault}; the current's sign was followed.")
+
+
+def _totals(
+    pair: list[Floats] | None, counted: Floats, expected: Floats, starts: Flags | None
+) -> list[Floats]:
+    """Two counters also hold what flowed both ways between two rows."""
+    if pair is not None:
+        rises = _rises_of(pair, expected, starts)
+        if np.allclose(rises[0] - rises[1], counted, rtol=1e-6, atol=1e-12):
+            return [np.cumsum(each) for each in rises]
+    return [np.cumsum(np.maximum(way * counted, 0)) + 0.0 for way in (1, -1)]
+
+
+def _declared_totals(
+    pair: list[Floats] | None, counted: Floats, expected: Floats, starts: Flags | None
+) -> list[Floats]:
+    """Beside a net that is believed, keep the two counters that add up to it."""
+    for each in (pair, pair[::-1]) if pair is not None else ():
+        rises = _rises_of(each, expected, starts)
+        if abs(rises[0] - rises[1] - counted).sum() <= 0.1 * abs(counted).sum():
+            never_falls = all((np.diff(counter) >= 0).all() for counter in each)
+            return each if never_falls else [np.cumsum(rise) for rise in rises]
+    return [] if pair is None else _totals(None, counted, expected, starts)
+
+
+def _contradicts(counted: Floats, expected: Floats, by_row_before: Floats) -> bool:
+    """Only a steady current can refute a declared net: it may have changed between other rows."""
+    is_steady = abs(expected - by_row_before) < 0.02 * abs(expected)
+    for way in (1, -1):
+        rows = is_steady & (way * expected > 0)
+        flowed = abs(expected[rows]).sum()
+        if rows.sum() >= 5 and flowed > 0.1 * abs(expected).sum():
+            ratio = counted[rows].sum() / expected[rows].sum()
+            if ratio < -0.5 or ratio > 30 or abs(counted).sum() < flowed / 30:
+                return True
+    return False
 
 
 def counted_ratio(table: LogTable, time: Floats, current: Floats) -> float | None:
@@ -122,9 +182,7 @@ def _readings(
     starts: Flags | None,
 ) -> Iterator[Floats]:
     if pair is not None:
-        yield _rises(pair[0], np.maximum(expected, 0), starts) - _rises(
-            pair[1], np.maximum(-expected, 0), starts
-        )
+        yield np.subtract(*_rises_of(pair, expected, starts))
     if single is None:
         return
     # Rows are counted, and not charge, so that resets weigh little.
@@ -144,6 +202,11 @@ def _readings(
             before = np.maximum(np.searchsorted(flowing, np.flatnonzero(late)) - 1, 0)
             is_out[late] = is_out[flowing[before]]
         yield np.negative(counted, out=counted, where=is_out)
+
+
+def _rises_of(pair: list[Floats], expected: Floats, starts: Flags | None) -> list[Floats]:
+    ways = zip(pair, (1, -1), strict=True)
+    return [_rises(counter, np.maximum(way * expected, 0), starts) for counter, way in ways]
 
 
 def _rises(counter: Floats, expected: Floats, starts: Flags | None) -> Floats:
@@ -175,8 +238,9 @@ def _increments(counter: Floats, expected: Floats, reach: Floats, starts: Flags 
     return steps
 
 
-def _follows(counted: Floats, expected: Floats, by_row_before: Floats) -> bool:
+def _follows(counted: Floats, expected: Floats, by_row_before: Floats, seen: Flags | slice) -> bool:
     """Both directions must agree, so that a count of discharge alone does not pass."""
+    counted, expected, by_row_before = counted[seen], expected[seen], by_row_before[seen]
     total = abs(expected).sum()
     # A coarse counter may be one digit out.
     digit = abs(counted[counted != 0]).min(initial=np.inf) if _is_coarse(counted, expected) else 0

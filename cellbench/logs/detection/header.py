@@ -9,7 +9,7 @@ from typing import NamedTuple
 from cellbench.errors import InputError, suggest
 from cellbench.loghints import Hints
 from cellbench.logs import labels
-from cellbench.logs.detection.column_names import BDF, MAKERS, PLAIN, ROLES, Maker
+from cellbench.logs.detection.column_names import BDF, GAMRY, MAKERS, PLAIN, ROLES, Maker
 from cellbench.logs.detection.units import UNITS, Name, name_key, split_name, unit_key
 from cellbench.options import option, option_name
 from cellbench.units import Unit
@@ -87,16 +87,54 @@ def find_header(top: list[list[str]], hints: Hints, path: Path) -> Header | None
         if not above or not all(_field(top[above[0]], position) for position in numbered):
             return _header([""] * len(top[start]), 0, start, top, hints, path)
         return _header_at(above[0], top, hints, path)
+    found, first_data_row = None, len(top)
     for index in _rows_of_words(top):
-        if header := _header_at(index, top, hints, path):
-            return header
-    return None
+        if index > first_data_row:
+            break
+        if found and index < found.skip:
+            continue
+        # A title may list the channels too. The header is the one that the numbers stand under.
+        if found and not (
+            heads_numbers(top, index) and not _lacking(_matches(top[index], hints)[0])
+        ):
+            continue
+        header = _header_at(index, top, hints, path)
+        if header and not (found and _reading_places(found) == _reading_places(header)):
+            found = header
+            first_data_row = header.skip + (
+                _first_data_row(top[header.skip :], _reading_places(header)) or 0
+            )
+    return found
+
+
+def has_readings(top: list[list[str]], header: Header) -> bool:
+    return _first_data_row(top[header.skip :], _reading_places(header)) is not None
+
+
+def heads_numbers(top: list[list[str]], index: int) -> bool:
+    """Tell whether this is a row of words, and the next one, units apart, has a table's numbers."""
+    below = [row for row in top[index + 1 : index + 6] if any(row)]
+    below = below[1:] if below and _is_unit_row(below[0]) else below
+    is_words = sum(map(bool, top[index])) >= 3 and not any(map(is_number, top[index]))
+    return is_words and bool(below) and sum(map(is_number, below[0])) >= 3
+
+
+def thermometers_in(names: list[str]) -> list[Column]:
+    return [match.column for match in _matches(names, Hints())[0].get("temperature", [])]
+
+
+def _reading_places(header: Header) -> list[int | None]:
+    return [header.roles[role].position for role in ("voltage", "current")]
 
 
 def closest_header(top: list[list[str]], hints: Hints) -> tuple[int, list[str]] | None:
     """Return the index of the row most like a header, and the roles that it lacks."""
     rows = [(index, _lacking(_matches(top[index], hints)[0])) for index in _rows_of_words(top)]
-    return min(rows, key=lambda row: (len(row[1]), -len(top[row[0]])), default=None)
+    return min(
+        rows,
+        key=lambda row: (not heads_numbers(top, row[0]), len(row[1]), -len(top[row[0]])),
+        default=None,
+    )
 
 
 def is_number(text: str) -> bool:
@@ -122,8 +160,10 @@ def _field(row: list[str], position: int | None) -> str:
 
 
 def _first_data_row(top: list[list[str]], positions: list[int | None]) -> int | None:
-    rows = (n for n, row in enumerate(top) if all(is_number(_field(row, p)) for p in positions))
-    return next(rows, None)
+    rows = [n for n, row in enumerate(top) if all(is_number(_field(row, p)) for p in positions)]
+    # A title's lines may hold numbers too, after a label such as LabVIEW's "Samples".
+    unlabelled = [n for n in rows if not re.fullmatch(r"[^\W\d][\w .]*:?", top[n][0])]
+    return next(iter(unlabelled if 2 * len(unlabelled) > len(rows) else rows), None)
 
 
 def _is_unit_row(row: list[str]) -> bool:
@@ -133,7 +173,7 @@ def _is_unit_row(row: list[str]) -> bool:
 
 
 def _header_at(index: int, top: list[list[str]], hints: Hints, path: Path) -> Header | None:
-    names, skip = top[index], index + 1
+    names, skip = _with_labview_units(top, index), index + 1
     below = next((n for n in range(skip, min(skip + 3, len(top))) if any(top[n])), None)
     if below is not None and _is_unit_row(top[below]) and not all(map(is_number, top[below])):
         units = [_field(top[below], n).strip("[]()- ") for n in range(len(names))]
@@ -149,6 +189,21 @@ def _header_at(index: int, top: list[list[str]], hints: Hints, path: Path) -> He
             if name.lower() == "units" and (unit := _field(top[below], n + 1)):
                 names[n] += f" ({unit})"  # Maccor's auxiliary channels
     return _header(names, index + 1, skip, top, hints, path)
+
+
+def _with_labview_units(top: list[list[str]], index: int) -> list[str]:
+    """An .lvm file gives its channels' units in a row of the title."""
+    if top[index][0] != "X_Value":
+        return top[index]
+    above = {row[0]: row for row in top[:index] if row}
+    is_time = _field(above.get("X_Dimension", []), 1) == "Time"
+    units = ["s" if is_time else "", *above.get("Y_Unit_Label", [""])[1:]]
+    return [
+        f"{name} ({unit})"
+        if unit_key(unit := _field(units, n)) in UNITS and not split_name(name).unit
+        else name
+        for n, name in enumerate(top[index])
+    ]
 
 
 def _header(
@@ -167,7 +222,7 @@ def _header(
     roles = {role: found[0].column for role, found in matches.items()}
     indent = next((n for n, name in enumerate(names) if name), 0)
     is_outline = line > 1 and any(any(row) and not any(row[:indent]) for row in top[skip:])
-    if any(column.position < indent for column in roles.values()):
+    if maker is GAMRY or any(column.position < indent for column in roles.values()):
         is_outline = False
     thermometers = [match.column for match in matches.get("temperature", [])]
     if {labels.TEMPERATURE, labels.MEAN_TEMPERATURE} <= set(names):

@@ -10,25 +10,37 @@ from cellbench.loghints import Hints
 from cellbench.logs import labels
 from cellbench.logs.detection import scales
 from cellbench.logs.detection.column_names import BDF
-from cellbench.logs.detection.counters import net_counter
+from cellbench.logs.detection.counters import read_counter
 from cellbench.logs.detection.sign import signed_current
 from cellbench.logs.detection.table import LogTable
 from cellbench.logs.detection.timeline import elapsed_time, step_starts
 from cellbench.logs.detection.timestamps import Form
 from cellbench.logs.detection.units import UNITS, split_name
+from cellbench.logs.detection.zketech import with_listed_modes
 from cellbench.logs.log import Flags, Floats, Log, held
 from cellbench.logs.plausibility import check_sign
 from cellbench.options import option
 
 _SHORTEST_GAP_S = 1.0
 _COUNTERS = {"charge": labels.NET_CAPACITY, "energy": labels.NET_ENERGY}
+_TOTALS = {
+    "charge": (labels.CHARGING_CAPACITY, labels.DISCHARGING_CAPACITY),
+    "energy": (labels.CHARGING_ENERGY, labels.DISCHARGING_ENERGY),
+}
+_NO_READING = (0, -999, -9999, -99999)
 
 
 def interpret(table: LogTable, hints: Hints, run: dict[str, object] | None) -> Log:
     starts = step_starts(table)
     time_s = elapsed_time(table, starts, hints)
-    voltage_v, read_a = scales.volts(table), scales.amperes(table, time_s)
+    if run is None:
+        _forget_placeholders(table)
+    voltage_v = scales.volts(table, run is not None or "voltage" in hints.units)
+    read_a = scales.amperes(table, time_s)
     log = Log(table.path, time_s, _held_where_unknown(table, read_a), voltage_v, notes=table.notes)
+    listed = table if hints.positive else with_listed_modes(table, time_s, log.current_a, voltage_v)
+    if listed is not table:
+        table, starts = listed, step_starts(listed)
     if run is None or hints.positive:
         log = replace(log, current_a=signed_current(table, log, hints.positive))
     else:
@@ -46,11 +58,15 @@ def interpret(table: LogTable, hints: Hints, run: dict[str, object] | None) -> L
     used = {table.header.roles[role].position for role in ("voltage", "current")}
     columns |= _clocks(table) | _counts(table, starts, run is not None, used)
     columns |= _temperatures(table, used)
+    totals: dict[str, Floats] = {}
     for role, label in _COUNTERS.items():
         counter = table.values(role)
         if run is None and table.header.roles.keys() & {role, f"{role}_in"}:
             rate = log.current_a if role == "charge" else log.current_a * voltage_v
-            counter = net_counter(table, role, rate, time_s, starts)
+            counted = read_counter(table, role, rate, time_s, starts)
+            counter = counted.net if counted else None
+            if counted and counted.totals:
+                totals |= zip(_TOTALS[role], counted.totals, strict=True)
         if counter is not None:
             columns[label] = counter
             if role in table.header.roles and table.header.maker is BDF:
@@ -59,6 +75,8 @@ def interpret(table: LogTable, hints: Hints, run: dict[str, object] | None) -> L
                     {column.position} if split_name(column.name).key.startswith("net") else set()
                 )
     columns |= {name: v for name, v in _others(table, used).items() if name not in columns}
+    if run is None:
+        columns = _with_totals(columns, totals)
     best_first = [labels.TEMPERATURE, labels.AMBIENT_TEMPERATURE]
     if labels.TEMPERATURE in columns and "temperature" not in hints.columns:
         best_first.insert(0, labels.MEAN_TEMPERATURE)  # what the estimators are given live
@@ -73,6 +91,34 @@ def interpret(table: LogTable, hints: Hints, run: dict[str, object] | None) -> L
         step_types=table.modes,
         run=run,
     )
+
+
+def _forget_placeholders(table: LogTable) -> None:
+    """Loggers write 0 for a voltage that they did not measure. A half cell nears 0 V by degrees."""
+    column = table.header.roles["voltage"]
+    values = table.numbers[column.position]
+    suspect = np.isin(values, _NO_READING)
+    if not suspect.any():
+        return
+    edges = np.flatnonzero(np.diff(suspect, prepend=False, append=False)).reshape(-1, 2)
+    padded = abs(np.concatenate([[np.nan], values, [np.nan]]))
+    nearest = np.fmin(padded[edges[:, 0]], padded[edges[:, 1] + 1])
+    is_gradual = nearest < 0.1 * np.fmax.reduce(np.where(suspect, np.nan, abs(values)))
+    suspect[suspect] = np.repeat(~is_gradual, edges[:, 1] - edges[:, 0])
+    if suspect.any():
+        shown = values[suspect.argmax()]
+        table.notes.append(
+            f"{column.name!r} is exactly {shown:g} in {table.count(suspect)}, which is no reading."
+        )
+        values[suspect] = np.nan
+
+
+def _with_totals(columns: dict[str, Floats], totals: dict[str, Floats]) -> dict[str, Floats]:
+    """A column that has such a label already keeps it only if it never starts again."""
+    for label in (*_TOTALS["charge"], *_TOTALS["energy"]):
+        if label in columns and label not in totals and (np.diff(held(columns[label])) < 0).any():
+            del columns[label]
+    return columns | totals
 
 
 def _check_recorded_sign(log: Log, run: dict[str, object]) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellbench.logs.detection.column_names import PLAIN
+from cellbench.logs.detection.column_names import MACCOR, PLAIN
 from cellbench.logs.detection.counters import counted_ratio
 from cellbench.logs.detection.header import Column
 from cellbench.logs.detection.table import LogTable
@@ -16,6 +16,9 @@ _TIME_UNITS = scales("us", "ms", "s", "min", "h", "d")
 _CURRENT_UNITS = scales("uA", "mA", "A")
 _LARGEST_UNLABELLED_A = 200.0
 _LARGEST_UNLABELLED_V = 1000.0
+_LARGEST_V = 1600.0  # above any battery
+_LARGEST_MILLI_V = 60.0
+_MATLAB_DAY_0 = 693_960  # MATLAB's datenum of a spreadsheet's day 0
 _SENSOR_RANGE_C = (-100.0, 300.0)
 
 
@@ -26,15 +29,35 @@ def in_base_unit(values: Floats, column: Column) -> Floats:
     return values * unit.scale + unit.offset
 
 
-def volts(table: LogTable) -> Floats:
+def volts(table: LogTable, is_given: bool) -> Floats:
+    """`is_given` says that the user has named the unit."""
     column = table.header.roles["voltage"]
     values = table.numbers[column.position]
-    if not column.unit and not np.isnan(values).all():
-        if np.nanmedian(values) > _LARGEST_UNLABELLED_V:
+    sample = values[:: len(values) // 10_000 + 1]
+    sample = sample[sample > 0]
+    if is_given or not len(sample):
+        return in_base_unit(values, column)
+    typical = float(np.median(sample))
+    if not column.unit:
+        if typical > _LARGEST_UNLABELLED_V:
             _note_assumed(table, "voltage", column, "mV")
             return values / 1000
-        if np.nanmedian(values) > 5:  # no other unit gives a cell's voltage
+        if typical > 5:  # no other unit gives a cell's voltage
             _note_assumed(table, "voltage", column, "V")
+        return values
+    # Maccor's exports in milli-units keep the heading Volts. A half cell shows only hundreds.
+    in_milli = table.header.maker is MACCOR and table.header.roles["current"].unit_key[:1] == "m"
+    scale = column.unit.scale
+    if in_milli and scale == 1 and typical > _LARGEST_V:
+        table.notes.append(f"{column.name!r} is about {typical:.0f}, and was taken as mV.")
+        return values / 1000
+    is_too_high = scale == 1 and typical > (_LARGEST_MILLI_V if in_milli else _LARGEST_V)
+    if is_too_high or (scale == 1e-3 and sample.min() > 1 and sample.max() < 5):
+        raise table.error(
+            f"{column.name!r} is about {typical:.4g}, which suggests "
+            f"{'mV' if is_too_high else 'V'} whatever the header says",
+            f"Give {option('units', {'voltage': 'mV'})} or {option('units', {'voltage': 'V'})}.",
+        )
     return in_base_unit(values, column)
 
 
@@ -82,7 +105,7 @@ def seconds(table: LogTable, role: str, dates_s: Floats | None, is_given: bool) 
         return epoch_s - float(epoch_s[0])
     if len(values) > 1 and _may_be_day_numbers(values) and np.median(np.diff(values)) < 0.01:
         raise table.error(
-            f"{column.name!r} has no unit, and may hold a spreadsheet's dates or seconds",
+            f"{column.name!r} has no unit, and may hold dates as day numbers, or seconds",
             f"Give {option('units', {role: 'd'})} for the first, "
             f"or {option('units', {role: 's'})} for the second.",
         )
@@ -107,13 +130,17 @@ def calendar_seconds(clock: Timestamps) -> Floats | None:
         if 6e8 < first * scale < 4e9:
             return values * scale
     if _may_be_day_numbers(values) and "stamp" not in clock.column.name.lower():
-        return np.round((values - 25_569) * 86_400, 3)
+        days: Floats = values - _MATLAB_DAY_0 * (first > 1e5)
+        return np.round((days - 25_569) * 86_400, 3)
     return None
 
 
 def _may_be_day_numbers(values: Floats) -> bool:
     first = values[np.isfinite(values).argmax()]
-    return bool(32_000 < first < 73_000 and np.nanmax(values) - first < 2_000)
+    return bool(
+        32_000 < first - _MATLAB_DAY_0 * (first > 1e5) < 73_000
+        and np.nanmax(values) - first < 2_000
+    )
 
 
 def cell_temperature(table: LogTable) -> tuple[Column, Floats] | None:

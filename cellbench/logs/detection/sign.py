@@ -51,6 +51,11 @@ def signed_current(table: LogTable, log: Log, positive: Direction | None) -> Flo
             f"If the sign is right as it is, give {option('positive', 'charge')}.",
         )
     by_steps = sign_by_steps(log)
+    if by_steps > 0 > by_mode:
+        raise table.error(
+            f"a positive current charges by the voltage's response, but discharges by {evidence}",
+            f"If the voltage is right, give {option('positive', 'charge')}.",
+        )
     if by_steps * by_mode < 0 or (maker is not PLAIN and by_steps < 0 and not by_mode):
         raise wrong_sign(log)
     sign = by_mode or by_steps or (0 if maker is BDF else sign_by_trend(log))
@@ -92,7 +97,8 @@ def _directions(table: LogTable) -> tuple[Floats, str]:
         if np.nan_to_num(by_name).any():
             # A row such as Maccor's end of test still carries the current of the step before.
             directions = held(np.append(0, by_name[table.modes.codes]))[1:]
-            return directions, repr(table.header.roles["mode"].name)
+            column = table.header.roles.get("mode")
+            return directions, repr(column.name) if column else "the steps listed above the table"
     counted = counted_directions(table)
     if counted is None or not counted.any():
         return np.zeros(len(table.lines)), ""

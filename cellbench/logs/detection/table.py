@@ -1,7 +1,7 @@
 """The rows below a header as arrays, still in the file's own units."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 
 from cellbench.errors import InputError
 from cellbench.loghints import Hints
-from cellbench.logs.detection.header import CLOCKS, Header
+from cellbench.logs.detection.column_names import GAMRY, ROLES
+from cellbench.logs.detection.header import CLOCKS, Column, Header
 from cellbench.logs.detection.numbers import NumberParser, Parsed, tidy
 from cellbench.logs.detection.table_search import Part
 from cellbench.logs.detection.timestamps import ClockColumn, Timestamps
+from cellbench.logs.detection.units import split_name
 from cellbench.logs.formats.delimited import FIELD_COUNT, LINE
 from cellbench.logs.log import Flags, Floats, Words
 from cellbench.options import option
@@ -31,6 +33,19 @@ class LogTable:
     lines: NDArray[np.int32]  # where each row stands in the file
     after_summary: Flags
     notes: list[str]
+    titles: list[list[str]]  # the rows above the header
+
+    def with_column(self, role: str, name: str, values: Floats) -> "LogTable":
+        """Add one that was found elsewhere in the file. It ranks below the table's own."""
+        header = self.header
+        column = Column(len(header.names), name, split_name(name).unit)
+        header = replace(
+            header,
+            names=[*header.names, name],
+            roles={role: column} | header.roles,
+            thermometers=header.thermometers + [column] * (role == "temperature"),
+        )
+        return replace(self, header=header, numbers=self.numbers | {column.position: values})
 
     def values(self, role: str) -> Floats | None:
         column = self.header.roles.get(role)
@@ -46,7 +61,7 @@ class LogTable:
 
 def read_table(parts: list[Part], hints: Hints, path: Path, notes: list[str]) -> LogTable:
     parser = _Parser(path, parts[0].header, hints, notes)
-    for sheet, header in parts:
+    for sheet, header, _ in parts:
         parser.place = f" on sheet {sheet.name!r}" if len(parts) > 1 else ""
         line = header.skip + 1
         for frame in sheet.rows(header.skip):
@@ -54,7 +69,7 @@ def read_table(parts: list[Part], hints: Hints, path: Path, notes: list[str]) ->
             if sheet.numeric is not None and line == header.skip + 1:
                 sheet.numeric.update(parser.plain_columns())
             line += len(frame)
-    return parser.finish()
+    return parser.finish(parts[0].sheet.top[: max(parts[0].header.line - 1, 0)])
 
 
 class _Parser:
@@ -78,6 +93,7 @@ class _Parser:
         self._mode_names: dict[str, int] = {}
         self._modes: list[NDArray[np.int16]] | None = [] if "mode" in roles else None
         self._summaries: list[int] = []
+        self._cycles: list[tuple[int, float]] = []  # each one's line, and its number
         self._text_lines: list[int] = []
 
     def feed(self, frame: pl.DataFrame, first_line: int) -> None:
@@ -110,7 +126,7 @@ class _Parser:
 
     def plain_columns(self) -> list[str]:
         """Name the columns in which nothing so far has needed more than a plain conversion."""
-        if self._parser.mark != "." or self._header.indent:
+        if self._parser.mark != "." or self._header.indent or self._header.maker is GAMRY:
             return []
         positions = self._parts.keys() - self._first_text.keys()
         positions |= {
@@ -118,7 +134,7 @@ class _Parser:
         }
         return [str(n) for n in positions if str(n) not in self._parser.untidy]
 
-    def finish(self) -> LogTable:
+    def finish(self, titles: list[list[str]]) -> LogTable:
         if not self._lines:
             cause = "there are no rows below the header"
             raise self._error(cause, "Check that the test recorded something.", self._header.line)
@@ -136,9 +152,24 @@ class _Parser:
             modes = Words(list(self._mode_names), np.concatenate(self._modes))
         clocks = {role: clock.finish(self._hints.dates) for role, clock in self._clocks.items()}
         numbers = dict(self._numeric_columns())
-        return LogTable(
-            self._path, self._header, numbers, clocks, modes, lines, after_summary, self._notes
+        table = LogTable(
+            self._path,
+            self._header,
+            numbers,
+            clocks,
+            modes,
+            lines,
+            after_summary,
+            self._notes,
+            titles,
         )
+        name = next((row[0] for row in reversed(titles) if row and row[0]), "")
+        if not self._cycles or self.place or split_name(name).key not in ROLES["cycle"].names:
+            return table
+        # In an outline, a cycle's number stands once, in the row that sums it up.
+        starts, cycles = np.array(self._cycles).T
+        rows = np.searchsorted(starts, lines)
+        return table.with_column("cycle", name, np.append(np.nan, cycles)[rows])
 
     def _numeric_columns(self) -> Iterator[tuple[int, Floats]]:
         for position in list(self._parts):
@@ -180,11 +211,16 @@ class _Parser:
             self._modes.append(np.repeat(np.array(codes, np.int16), runs["len"].to_numpy()))
 
     def _without_summaries(self, frame: pl.DataFrame) -> pl.DataFrame:
+        if self._header.maker is GAMRY and not self._header.names[0]:
+            return frame.filter(~_filled(frame["0"]))  # its settings stand between the tables too
         if not self._header.indent:
             return frame
         margin = [_filled(frame[str(n)]) for n in range(self._header.indent)]
         is_summary = np.logical_or.reduce(margin)
         self._summaries += frame[LINE].filter(is_summary).to_list()
+        numbers = self._parser.parse(frame["0"]).values
+        is_cycle = np.isfinite(numbers)
+        self._cycles += zip(frame[LINE].filter(is_cycle), numbers[is_cycle].tolist(), strict=True)
         return frame.filter(~is_summary)
 
     def _leave_out(self, rows: pl.DataFrame) -> None:
@@ -194,7 +230,11 @@ class _Parser:
         self._text_lines += rows[LINE].to_list()
         for row in rows.head(100).iter_rows(named=True):
             texts = {name: str(text).strip() for name, text in row.items()}
-            moved = [c for c in self._required.values() if texts[str(c.position)] != c.name]
+            moved = [
+                c
+                for c in self._required.values()
+                if texts[str(c.position)] not in (c.name, c.name.rpartition(" (")[0])
+            ]
             if moved and sum(name in texts.values() for name in self._header.names if name) >= 2:
                 cause = "a second header has other columns than the first"
                 raise self._error(cause, "Save each table as a file of its own.", row[LINE])

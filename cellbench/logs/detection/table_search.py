@@ -1,7 +1,7 @@
 """Choosing what to read from a file: how its text splits, or which of its sheets hold the log."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -10,11 +10,20 @@ import numpy as np
 import polars as pl
 
 from cellbench.errors import InputError, suggest
+from cellbench.filekinds import MATLAB
 from cellbench.loghints import Hints
-from cellbench.logs.detection.header import Header, closest_header, find_header, is_number
+from cellbench.logs.detection.foreign import refuse_foreign
+from cellbench.logs.detection.header import (
+    Header,
+    closest_header,
+    find_header,
+    has_readings,
+    heads_numbers,
+    is_number,
+)
 from cellbench.logs.detection.numbers import NumberParser
 from cellbench.logs.detection.timestamps import ClockColumn
-from cellbench.logs.formats.binary import read_sheets
+from cellbench.logs.formats.binary import kind_of, read_sheets
 from cellbench.logs.formats.delimited import TextFile
 from cellbench.logs.formats.sheet import Sheet
 from cellbench.options import option, option_name
@@ -30,21 +39,48 @@ _USUAL_UNITS = {"time": "s", "current": "A", "voltage": "V"}
 class Part(NamedTuple):
     sheet: Sheet
     header: Header
+    beside: Sequence[Sheet] = ()  # with the first part: the workbook's other sheets
 
 
 def find_parts(file: TextFile, hints: Hints) -> list[Part]:
     """Return the sheets that make up the log, in order. They have the same columns."""
-    sheets = read_sheets(file.path)
-    if sheets is not None:
-        return _choose(list(sheets), hints, file)
-    tried = []
+    kind = kind_of(file.path)
+    if kind is MATLAB:
+        from cellbench.logs.detection.matlab_search import read_matlab
+
+        return _choose(
+            [read_matlab(file.path, hints, file.notes)], replace(hints, sheet=None), file
+        )
+    if (found := read_sheets(file.path, file.notes)) is not None:
+        sheets = list(found)
+        first, *rest = parts = _choose(sheets, hints, file)
+        others = [sheet for sheet in sheets if all(sheet is not part.sheet for part in parts)]
+        return [first._replace(beside=others), *rest]
+    if kind:
+        refuse_foreign(file.path)
+    try:
+        part = _in_text(file, hints)
+    except InputError:
+        refuse_foreign(file.path)
+        raise
+    if hints.sheet:
+        file.notes.append(f"This is no workbook, so {option_name('sheet')} had no effect.")
+    return [part]
+
+
+def _in_text(file: TextFile, hints: Hints) -> Part:
+    tried: list[Sheet] = []
     for sheet in file.readings():
-        if header := find_header(sheet.top, hints, file.path):
-            if hints.sheet:
-                file.notes.append(f"This is no workbook, so {option_name('sheet')} had no effect.")
-            return [Part(sheet, header)]
+        header = find_header(sheet.top, hints, file.path)
+        # With the wrong separator, a remark such as "time, current, voltage" looks like a header.
+        if header and (has_readings(sheet.top, header) or not any(map(_has_table, tried))):
+            return Part(sheet, header)
         tried.append(sheet)
     raise _no_header(tried, hints, file.path)
+
+
+def _has_table(sheet: Sheet) -> bool:
+    return any(heads_numbers(sheet.top, index) for index in range(len(sheet.top)))
 
 
 def _choose(sheets: list[Sheet], hints: Hints, file: TextFile) -> list[Part]:
@@ -124,7 +160,11 @@ def _times(part: Part) -> list[float]:
 def _no_header(sheets: Iterable[Sheet], hints: Hints, path: Path) -> InputError:
     sheets = list(sheets)
     found = [(sheet, near) for sheet in sheets if (near := closest_header(sheet.top, hints))]
-    best = min(found, key=lambda item: len(item[1][1]), default=None)
+    best = min(
+        found,
+        key=lambda item: (not heads_numbers(item[0].top, item[1][0]), len(item[1][1])),
+        default=None,
+    )
     if best is None or len(best[1][1]) == 3:
         for sheet in sheets:
             index, row = next(((n, row) for n, row in enumerate(sheet.top) if any(row)), (0, []))

@@ -16,6 +16,8 @@ UNITS = {word: BY_SYMBOL[symbol] for word, symbol in spellings(_SYMBOLS).items()
 }
 
 _BRACKETED = re.compile(r"(.*?)[(\[{]([^()\[\]{}]*)[)\]}]([\s_]*\d*)")
+# "Decimal Hours" and "Hours in hh:mm:ss.xxx" from PEC; "V vs. Ref." from Gamry.
+_WORDY = re.compile(r"^decimal |^\w+ in (?=\w+:)| vs\.? .*")
 _LOST_DEGREE_SIGN = re.compile(r"[^a-z0-9/%]{1,3}([cfk]?)")
 
 
@@ -26,8 +28,11 @@ class Name(NamedTuple):
 
 def unit_key(text: str) -> str:
     text = _plain(text).strip("[]()> ").replace("μ", "u")
-    if re.fullmatch(r"[dhmins., -]*:[hminsf:.,0]*|hms", text):
+    text = _WORDY.sub("", text)
+    if re.fullmatch(r"[dhmins., -]*:[hminsfx:.,0]*|hms", text):
         return CLOCK
+    if digits := re.fullmatch(r"(s+|h+|m+)[.,](x+|f+|0+)|(ss+|hh+)", text):  # as in ss.xxx
+        return {"s": "s", "m": "min", "h": "h"}[digits[0][0]]
     text = re.sub(r"[\s.·*_°-]", "", text)
     if text not in UNITS and (lost := _LOST_DEGREE_SIGN.fullmatch(text)):
         return lost[1] or "c"

@@ -10,6 +10,7 @@ from typing import IO, Any
 import polars as pl
 
 from cellbench.errors import InputError
+from cellbench.logs.formats.frames import sheet_column
 from cellbench.logs.formats.sheet import (
     MAX_CELLS,
     MAX_COLUMNS,
@@ -24,7 +25,6 @@ MAX_FOOTER_BYTES = 20_000_000
 
 _ALWAYS_READ_BYTES = 200_000_000
 _BLOCK_CELLS = 4_000_000
-_LARGEST_EXACT_INTEGER = 2**53
 _DAMAGE = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError)
 
 
@@ -69,40 +69,8 @@ def _blocks(
             block = table.slice(start, length).collect()
             empty = pl.repeat(None, block.height, dtype=pl.String, eager=True)
             names = map(str, range(width))
-            columns = {name: _column(block.get_column(name, default=empty)) for name in names}
+            columns = {name: sheet_column(block.get_column(name, default=empty)) for name in names}
         yield pl.DataFrame(columns)
-
-
-def _column(values: pl.Series) -> pl.Series:
-    kind = values.dtype
-    if isinstance(kind, pl.Datetime):
-        # UTC does not jump when summer time begins.
-        return values.dt.convert_time_zone("UTC") if kind.time_zone else values
-    if kind == pl.Date:
-        return values.cast(pl.Datetime("us"))
-    if kind == pl.Time:
-        return _duration_text(values.cast(pl.Int64), 9)
-    if isinstance(kind, pl.Duration):
-        return _duration_text(values.cast(pl.Int64), {"ms": 3, "us": 6, "ns": 9}[kind.time_unit])
-    if kind.is_float() or kind.is_integer():
-        numbers = values.cast(pl.Float64)
-        if kind.is_float() or not (numbers.abs() >= _LARGEST_EXACT_INTEGER).any():
-            return numbers
-    return values.cast(pl.String)
-
-
-def _duration_text(ticks: pl.Series, decimals: int) -> pl.Series:
-    size = pl.first().abs()
-    seconds = size // 10**decimals
-    text = pl.format(
-        "{}{}:{}:{}.{}",
-        pl.when(pl.first() < 0).then(pl.lit("-")).otherwise(pl.lit("")),
-        seconds // 3600,
-        (seconds // 60 % 60).cast(pl.String).str.zfill(2),
-        (seconds % 60).cast(pl.String).str.zfill(2),
-        (size % 10**decimals).cast(pl.String).str.zfill(decimals).str.pad_end(6, "0"),
-    )
-    return ticks.to_frame().select(text).to_series()
 
 
 def _declared_size(file: IO[bytes], path: Path) -> tuple[int, int]:

@@ -15,6 +15,8 @@ MAX_UNPACKED_BYTES = 8_000_000_000
 MAX_ROWS = 30_000_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 500_000_000
+MAX_EXPANSION = 200
+ALWAYS_UNPACKED_BYTES = 200_000_000
 
 SPLIT = "Check that it is the right file; if so, split it or export fewer columns."
 
@@ -33,6 +35,13 @@ class Sheet(NamedTuple):
     top: list[list[str]]
     rows: "Callable[[int], Iterator[pl.DataFrame]]"
     numeric: set[str] | None = None
+
+
+def refuse_unpacked(unpacked: int, size: int, path: Path) -> None:
+    """For a format whose reader holds all of it in memory."""
+    limit = min(MAX_FILE_BYTES, max(size * MAX_EXPANSION, ALWAYS_UNPACKED_BYTES))
+    if unpacked > limit:
+        raise InputError(f"unpacks to more than its limit of {limit / 1e6:,.0f} MB", SPLIT, path)
 
 
 def refuse_past(limit: int, count: int, what: str, path: Path) -> None:

@@ -16,7 +16,6 @@ MAX_EXPANSION = 200  # measured data packs about fivefold
 BLOCK_LENGTH = 4_000_000
 
 _MAX_LINES_IN_A_FIELD = 100
-_BINARY_STARTS = (b"BIO-LOGIC MODULAR", b"NEWARE", b"\0\1\0\0Standard Jet")  # mpr, nda, res
 _SPLIT = "Split the log into shorter ones."
 
 
@@ -38,12 +37,6 @@ def read_blocks(path: Path, code_page: str | None = None) -> Generator[Block]:
             file.seek(0)
         head = file.read(65_536)
         file.seek(0)
-        if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")):
-            cause = "this is a packed workbook, archive or Parquet file"
-            raise InputError(cause, "Unpack it.", path)
-        if head.startswith(_BINARY_STARTS):
-            remedy = "Export it as text or Excel from the cycler's software."
-            raise InputError("this is a cycler's own binary file", remedy, path)
         encoding = detect_encoding(head)
         if code_page and not encoding.startswith("utf"):
             encoding = code_page
