@@ -34,6 +34,7 @@ WINE_QUICK_TESTS = (
     "tests/cli",
     "tests/drivers/test_locks.py",
     "tests/drivers/test_markers.py",
+    "tests/logs/formats/test_isolated.py",
     "tests/models/test_files.py",
     "tests/profiles/loading",
     "tests/runfolder",
@@ -140,7 +141,8 @@ def test_unpinned(end: str, *options: str) -> None:
     if end == "newest":
         call(*uv, "--upgrade", "--editable", ".[test]")
     else:
-        bounded = (each for each in project["dependencies"] if ">=" in each)
+        needed = project["dependencies"] + project["optional-dependencies"]["matlab"]
+        bounded = (each for each in needed if ">=" in each)
         pins = home / "pins.txt"
         pins.write_text(
             "".join(f"{each.split('>=')[0]}=={lower_bound(each)}\n" for each in bounded)

@@ -32,6 +32,7 @@ COMMAND_ONLY = (
     "bench/probe.py",
     "bench/replay.py",
     "drivers/guard/awake.py",  # its flags are other programs'
+    "logs/detection/foreign.py",  # quotes a whole command: Python cannot convert a CAN log
 )
 COMMAND_ONLY_FLAGS = {"--trust-battery", "--temperature"}  # of `resume`, and of `fit`'s notes
 MODEL = cellbench.load_model("samsung-icr18650-22f")

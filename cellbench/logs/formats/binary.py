@@ -91,4 +91,4 @@ def _is_ndax(file: PackedFile) -> bool:
         if not file.is_gzipped:
             content.seek(max(file.size - HEAD_BYTES, 0))
             text += content.read()
-    return _NDAX_PART in text
+    return _NDAX_PART in text or (filekinds.ending(file.path) == ".ndax" and b"xl/" not in text)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import polars as pl
 
+from cellbench.errors import InputError
 from cellbench.logs.formats.frames import frame_sheet
 from cellbench.logs.formats.isolated import allow, isolated
 from cellbench.logs.formats.sheet import MAX_ROWS, Sheet, refuse_past, refuse_unpacked
@@ -30,6 +31,7 @@ _NAMES = {  # as in Neware's own exports, by which the columns are then recognis
 _LARGEST = {"voltage_V": 3e3, "current_mA": 1e7, "total_time_s": 1e9}
 _MAX_PARTS = 2_000
 _VERSION_AT = 14
+_TAIL_BYTES = 1_024
 
 
 def read_neware(source: Path, path: Path, notes: list[str]) -> Sheet:
@@ -44,11 +46,15 @@ def _read(source: Path, path: Path) -> tuple[pl.DataFrame, list[str]]:
     allow(size := source.stat().st_size)
     if source.suffix.lower() == ".ndax":
         with zipfile.ZipFile(source) as archive:
+            if "data.ndc" not in archive.namelist():
+                raise InputError(
+                    "this is a zip archive", "Unpack it, and name the log inside.", path
+                )
             refuse_past(_MAX_PARTS, len(archive.infolist()), "parts", path)
             unpacked = sum(member.file_size for member in archive.infolist())
         refuse_unpacked(unpacked, size, path)
         allow(unpacked)
-    elif _declared_end(source) > size:
+    elif _is_cut_short(source):
         raise EOFError  # fastnda would return the records as far as they go
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -76,12 +82,16 @@ def _name(name: str) -> str:
     return _NAMES.get(name, name)
 
 
-def _declared_end(source: Path) -> int:
-    """Where the header says that the records end. Not every version says."""
+def _is_cut_short(source: Path) -> bool:
+    """Judge by where the header says that the records end. Not every version says."""
     with source.open("rb") as file:
         head = file.read(128)
-    version = head[_VERSION_AT]
-    if version in (19, 26, 28, 29):
-        return 0
-    layout, place = ("<QQ", 82) if version > 128 else ("<II", 64)
-    return int(sum(struct.unpack_from(layout, head, place)))
+        version = head[_VERSION_AT]
+        layout, place = ("<QQ", 82) if version > 128 else ("<II", 64)
+        begin, length = struct.unpack_from(layout, head, place)
+        if version in (19, 26, 28, 29) or not length:
+            return False
+        file.seek(max(begin + length - _TAIL_BYTES, 0))
+        tail = file.read(_TAIL_BYTES)
+    # A copy that was interrupted may have its full size, and end in zeros.
+    return begin + length > source.stat().st_size or not any(tail)

@@ -77,8 +77,10 @@ def test_a_neware_file_is_known_by_its_content_and_refused_when_cut(read, measur
     log = read(gzip.compress(content))
     assert 20 < log.temperature_c[0] < 25
     assert log.columns[labels.CYCLE_COUNT][0] == 1
-    with pytest.raises(InputError, match="damaged or cut short"):
-        read(content[: len(content) // 2])
+    half = len(content) // 2
+    for damaged in (content[:half], content[:half] + bytes(half)):
+        with pytest.raises(InputError, match="damaged or cut short"):
+            read(damaged)
 
 
 @pytest.mark.long
