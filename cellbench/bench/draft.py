@@ -81,7 +81,7 @@ def check_voltage(chemistry: Chemistry, series: int, voltage_v: float | None) ->
     fits = [f"{' or '.join(others)} with that count"] * bool(others)
     if counts:
         span = " to ".join(dict.fromkeys(map(str, (counts[0], counts[-1]))))
-        fits.append(f"{chemistry.name} with --series {span}")
+        fits.append(f"{chemistry.name} with a series count of {span}")
     raise InputError(
         f"the battery reads {voltage_v:.3f} V, but {series} {chemistry.name} "
         f"{'cell has' if series == 1 else 'cells in series have'} {low_v:g} to {high_v:g} V",

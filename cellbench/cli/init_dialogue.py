@@ -83,12 +83,16 @@ class Dialogue:
         voltage_v = draft.battery_voltage(list(self._instruments.values()))
         if voltage_v:
             print(f"The battery reads {voltage_v:.3f} V.")
-        chemistry = chemistry or self._ask(f"Chemistry ({', '.join(CHEMISTRIES)})", chemistry_named)
+        chemistry = chemistry or self._chemistry(series, voltage_v)
         capacity_ah = capacity_ah or self._ask(
             "Capacity, as 2.5Ah or 2500mAh", draft.parse_capacity
         )
         series = series or self._series(chemistry, voltage_v, asks_anyway=bool(missing))
-        draft.check_voltage(chemistry, series, voltage_v)
+        try:
+            draft.check_voltage(chemistry, series, voltage_v)
+        except InputError as error:
+            error.remedy += " Give a pack's count as --series."
+            raise
         battery = draft.Battery(chemistry, capacity_ah, series)
         warnings: list[str] = []
         instruments = [self._on_channel(each, battery, warnings) for each in self._in_order()]
@@ -176,6 +180,15 @@ class Dialogue:
             number = read_serial_number(usb_ids) or _answer("Its serial number, as on its label")
             resource = usb_resource(usb_ids, number)
         return self._add(_resource(resource))
+
+    def _chemistry(self, series: int | None, voltage_v: float | None) -> Chemistry:
+        def parse(answer: str) -> Chemistry:
+            chemistry = chemistry_named(answer)
+            if series or (voltage_v and not draft.series_that_fit(chemistry, voltage_v)):
+                draft.check_voltage(chemistry, series or 1, voltage_v)
+            return chemistry
+
+        return self._ask(f"Chemistry ({', '.join(CHEMISTRIES)})", parse)
 
     def _series(self, chemistry: Chemistry, voltage_v: float | None, asks_anyway: bool) -> int:
         counts = draft.series_that_fit(chemistry, voltage_v) if voltage_v else [1]

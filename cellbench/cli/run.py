@@ -131,6 +131,13 @@ def summary(outcome: "Outcome") -> str:
     if names := [name for name in outcome.interrupted if name != "test"]:
         lines.append(printable(f"Interrupted, and marked in the results: {', '.join(names)}."))
     lines += map(printable, _verdict_table(outcome.verdicts, outcome.is_self_test))
+    passes = {each.passed for each in outcome.verdicts}
+    if outcome.is_self_test and None in passes:
+        lines.append(
+            "The bench is only partly tested: a check that was not judged has not passed."
+            if outcome.allows_unjudged or False in passes
+            else "The self-test has not passed: it confirmed no current."
+        )
     if outcome.folder:
         lines.append(f"Record: {outcome.folder}")
         if outcome.report:

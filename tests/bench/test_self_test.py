@@ -6,6 +6,7 @@ import json
 import pytest
 
 import cellbench
+from cellbench.bench.recording.resume import read_saved_run
 from cellbench.bench.run import Run
 from cellbench.cli.run import summary
 from cellbench.drivers.table import builtin_table
@@ -96,6 +97,8 @@ def test_a_fault_fails_its_own_check(tmp_path, simulation, failed, exit_code):
     result = self_test(tmp_path, simulation=simulation)
     assert (result.failed, result.outcome.exit_code) == (failed, exit_code), result.said
     assert "resume" not in summary(result.outcome)
+    with pytest.raises(InputError, match="self-test cannot be resumed"):
+        read_saved_run(result.outcome.folder)
 
 
 def test_a_current_that_outlasts_the_read_back_fails(tmp_path):
@@ -140,6 +143,14 @@ def test_with_no_second_meter_it_does_not_pass(tmp_path):
     expected = both("scale") | {"discharge: lead resistance", "charge: switch-off time"}
     assert (result.unjudged, result.failed, result.outcome.exit_code) == (expected, set(), 0)
     assert "Self-test: 6 passed, 0 failed, 4 not judged." in summary(result.outcome)
+    assert "only partly tested" in summary(result.outcome)
+
+
+def test_an_empty_battery_on_a_load_proves_nothing(tmp_path):
+    battery = {"model": None, "full_v": 4.2, "empty_v": 3.45}
+    result = self_test(tmp_path, LOAD, battery=battery, simulation={"initial_soc": 0}, **NO_BMS)
+    assert (result.outcome.exit_code, result.failed) == (1, set())
+    assert "has not passed: it confirmed no current" in summary(result.outcome)
 
 
 def logger(primary=False):

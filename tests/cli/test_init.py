@@ -103,7 +103,7 @@ def test_the_limits_follow_the_chemistry_and_the_ratings(lab):
 def test_a_pack_is_left_to_the_user_s_decision(lab):
     small = {"instrument_models": {"load": "8600"}}
     init = lab({"load": {"driver": "bk-8600"}}, battery={"series": 10}, simulation=small)
-    with pytest.raises(InputError, match="nmc with --series 10 to 13"):
+    with pytest.raises(InputError, match=r"nmc with a series count of 10 to 13.*--series"):
         init()
     bench = init(series=10, capacity="20")
     assert bench.limits.discharge_max_a == 3.529  # 150 W at 42.5 V
@@ -204,6 +204,11 @@ def test_a_terminal_is_asked_until_the_answers_are_sound(lab, monkeypatch, capsy
     assert (file.load.resource, file.supply.channel) == (LOAD, 2)
     assert "1  COM9  (serial port)" in capsys.readouterr().out
     assert {resource for resource, _ in init.sent} == {LOAD, SUPPLY}
+
+
+def test_a_chemistry_that_the_voltage_rules_out_is_asked_again(lab, capsys):
+    assert lab()(chemistry=None, answers=["lfp", "nmc", "", ""]).limits.cell_max_v == 4.25
+    assert "1 lfp cell has 2.5 to 3.65 V" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

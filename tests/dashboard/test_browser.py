@@ -160,6 +160,19 @@ def test_names_stay_text_and_expectations_are_shown(service, visit):
     assert page.locator("img").count() == 0
 
 
+def test_a_self_test_s_checks_hide_neither_a_trip_nor_what_was_not_judged(service, visit):
+    tripped, done = visit(service.url).evaluate("""async () => {
+        const { ending, outcomeBanner } = await import("/static/outcome.js");
+        const unjudged = { passed: false, judged: false };
+        return [
+            { status: "tripped", reason: "a wrong sign", expectations: [{ passed: false }] },
+            { status: "done", reason: "complete", expectations: [{ passed: true }, unjudged] },
+        ].map((each) => `${ending(each).label}: ${outcomeBanner(each).textContent}`);
+    }""")
+    assert re.match("Tripped: .*Tripped. A wrong sign", tripped)
+    assert re.match("Not judged: .*1 of 2 expectations could not be judged", done)
+
+
 def test_a_past_run_keeps_its_spike_and_gap_and_zooms_to_single_rows(service, visit):
     page = visit(service.url)
     page.locator("#to-runs").click()

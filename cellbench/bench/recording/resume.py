@@ -173,6 +173,9 @@ def read_saved_run(folder: Path) -> SavedRun:
         raise refusal("this is a monitor's record", "Start 'cellbench monitor' again.")
     if is_scripted(description.profile):
         raise refusal("a Python script gave this run its steps", "Run the script again.")
+    if isinstance(description.profile, dict) and description.profile.get("self_test"):
+        # Its checks would forget what went before.
+        raise refusal("a self-test cannot be resumed", "Run it again, into a new folder.")
     if description.outcome and description.outcome.get("status") == "done":
         raise refusal("this run is complete", "Start a new one with 'cellbench run'.")
     if (checkpoint := read_checkpoint(folder, _REMEDY)) is None:

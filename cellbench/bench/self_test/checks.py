@@ -98,8 +98,10 @@ class _Checks:
         self._own_a = self._during(self._own_ammeter)
 
     def sign(self) -> _Finding:
+        end = "full" if self._direction == CHARGE else "empty"
+        too_short = f"{_TOO_SHORT}. Is the battery nearly {end}, or 'time' too short?"
         if not (own_a := self._own_a):
-            return None, _TOO_SHORT
+            return None, too_short
         said, currents_a = self._currents(), [own_a, *map(self._flowed_a, self._ammeters)]
         remedies = ["Check the 'kind' of its command table"]
         remedies += [f"Change 'positive' for the current of {e.name}" for e in self._ammeters]
@@ -119,7 +121,7 @@ class _Checks:
             if -change_v.value * self._direction > least_v:
                 return False, f"{said}, the wrong way. Check the wiring and the command table"
         if not all(currents_a):
-            return None, _TOO_SHORT
+            return None, too_short
         if not all(each and self._shows_current(each) for each in currents_a):
             return None, f"{said}; that is too little to show a sign"
         return True, said

@@ -54,8 +54,10 @@ const hasUnknownOutputs = (outcome) => rolesThatAre(outcome, false).length > 0;
 export function ending(outcome) {
   if (!outcome) return UNFINISHED;
   if (hasUnknownOutputs(outcome)) return MAY_BE_ON;
-  if (expectations(outcome).some(hasFailed)) return FAILED;
-  if (expectations(outcome).some((each) => !each.passed)) return NOT_JUDGED;
+  // A self-test is judged also after a trip or a stop, which says more.
+  const verdicts = outcome.status === "done" ? expectations(outcome) : [];
+  if (verdicts.some(hasFailed)) return FAILED;
+  if (verdicts.some((each) => !each.passed)) return NOT_JUDGED;
   return ENDINGS.get(outcome.status) ?? UNFINISHED;
 }
 
@@ -89,11 +91,17 @@ export function outputs(outcome) {
   return `${sentence(readBack)} ${measured}`.trim();
 }
 
+function shortfall(verdicts) {
+  const failed = verdicts.filter(hasFailed).length;
+  const unmet = verdicts.filter((each) => !each.passed).length;
+  if (failed) return `${failed} of ${verdicts.length} expectations failed.`;
+  return unmet ? `${unmet} of ${verdicts.length} expectations could not be judged.` : "";
+}
+
 export function outcomeBanner(outcome) {
   const { tone, icon } = ending(outcome);
   const { label } = ENDINGS.get(outcome.status) ?? UNFINISHED;
   const verdicts = expectations(outcome);
-  const failed = verdicts.filter(hasFailed).length;
   const rows = verdicts.map((each) => [
     badge(each.passed ? PASS : hasFailed(each) ? FAIL : NOT_JUDGED),
     String(each.expectation),
@@ -103,7 +111,7 @@ export function outcomeBanner(outcome) {
     name === "test" ? "the test as a whole" : name,
   );
   const isLong = cause(outcome).length > LONGEST_HEADING;
-  const gist = failed ? `${failed} of ${verdicts.length} expectations failed.` : cause(outcome);
+  const gist = (outcome.status === "done" && shortfall(verdicts)) || cause(outcome);
   return banner(
     tone,
     `${icon} ${label}. ${isLong ? "" : gist}`,
