@@ -18,6 +18,10 @@ def bare(channels=(CAN, VOLTS), driver=DRIVERS[0], faults=(), meter=(), bms=None
     return bench_data(bms=bms, **sections) | {"sensors": sensors}
 
 
+def channels_of(count):
+    return [CAN, VOLTS, *[{"measures": "other"}] * (count - 2)]
+
+
 def fault(kind, device="meter", at_s=5, **more):
     return {"device": device, "kind": kind, "after": "power_on", "at_s": at_s} | more
 

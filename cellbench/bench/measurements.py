@@ -56,14 +56,18 @@ class Measurements:
         return self._merge(sample, now_s)
 
     def report(
-        self, source: str, values: Sequence[float], now_s: float, began_s: float | None = None
+        self,
+        source: str,
+        values: Sequence[float | None],
+        now_s: float,
+        began_s: float | None = None,
     ) -> None:
         """Take a value for each channel of another source, all measured since `began_s`.
 
-        NaN refreshes no channel that something depends on.
+        None is for one that was not read. NaN refreshes no channel that something depends on.
         """
         channels = (each for each in self._values if each.source == source)
-        by_channel = dict(zip(channels, values, strict=True))
+        by_channel = {c: v for c, v in zip(channels, values, strict=True) if v is not None}
         for channel, value in by_channel.items():
             if value == value or channel.is_only_recorded:
                 self._values[channel], self._seen_s[channel] = value, now_s

@@ -18,7 +18,7 @@ from cellbench.logs import labels, read_log
 from cellbench.mqtt.payloads import _READERS
 from cellbench.reports import write_report
 from cellbench.session.wiring import on_hardware
-from rigs.meters import CAN, DRIVERS, VOLTS, bare, fault, timed
+from rigs.meters import CAN, DRIVERS, VOLTS, bare, channels_of, fault, timed
 from tests.bench.rigs import listen, resume, stop_after
 from tests.reports.runs import Page
 from tests.rig import NO_TEMPERATURE, bench_data, make_bench, make_profile, perform, write_json
@@ -62,21 +62,61 @@ def test_every_kind_of_channel_reads_true_whatever_the_last_user_left(tmp_path, 
 
 
 @pytest.mark.parametrize(
-    ("scan_s", "bound_s"), [(None, 1.25), (3, 6.25)], ids=["usual", "slow, so the next one too"]
+    ("driver", "count", "scan_s"), [(DRIVERS[0], 2, 0), (DRIVERS[0], 20, 2), (DRIVERS[3], 20, 2)]
 )
-def test_a_hot_cell_is_off_within_a_scan(tmp_path, scan_s, bound_s):
+def test_a_hot_cell_is_off_within_a_scan(tmp_path, driver, count, scan_s):
     slow = [{"device": "meter", "kind": "slow_scan", "value": scan_s}] if scan_s else []
     models = {"instrument_models": {"load": "DL3021", "supply": "DP832"}}
     reactions_s = []
-    for share in np.arange(0, 1, 0.2 if scan_s else 0.05):
+    for share in np.arange(0, 1, 0.25 if scan_s else 0.1):
         hot = fault("temperature", "battery", 1 + share * (scan_s or 1), value=95)
-        result = timed(tmp_path, [DISCHARGE], bare(faults=[*slow, hot], simulation=models))
+        data = bare(channels_of(count), driver, [*slow, hot], simulation=models)
+        result = timed(tmp_path, [DISCHARGE], data)
         assert result.outcome.code == "temperature_max_c" and "'can'" in result.outcome.reason
         assert result.data[labels.TEMPERATURE][-1] > 90
         assert np.diff(result.time_s).max() < 0.25  # the loop waited for no scan
         reactions_s.append(result.reaction_s)
-    assert max(reactions_s) <= bound_s
-    assert min(reactions_s) <= (1.2 * scan_s if scan_s else 0.2) + 0.25
+    assert 0.75 * (scan_s or 1) < max(reactions_s) <= (scan_s or 1) + 0.25
+
+
+def edited_table(folder, driver, old, new):
+    text = (
+        Path(cellbench.__file__).parent / "drivers/meters/tables" / f"{driver}.yaml"
+    ).read_text()
+    assert old in text
+    (folder / f"{driver}.yaml").write_text(text.replace(old, new))
+    return f"{driver}.yaml"
+
+
+@pytest.mark.parametrize(
+    ("driver", "old", "new"),
+    [
+        (DRIVERS[0], "DATA:POIN?", "DATA:NONE?"),
+        (DRIVERS[0], "DATA:REM? {count}", "ROUT:SCAN?"),
+        (DRIVERS[3], "count: TRAC:ACT?", "count: ROUT:SCAN:COUN:SCAN?"),
+    ],
+)
+def test_a_slow_meter_that_gives_only_whole_scans_costs_a_warning(tmp_path, driver, old, new):
+    data = bare(channels_of(20), edited_table(tmp_path, driver, old, new))
+    result = perform(tmp_path, ["Discharge at 1C for 7 s"], data)
+    assert result.outcome.status == "done", result.outcome.reason
+    assert "no reading before it ends" in warnings_of(result) and "again" not in warnings_of(result)
+    assert result.data["Sensor can / degC"] == pytest.approx(25, abs=0.3)
+
+
+@pytest.mark.parametrize("query", ["ROUT:TERM?", "SENS:TEMP:ODET?"])
+def test_a_query_that_a_meter_lacks_is_waited_for_once(tmp_path, query):
+    channels = [CAN | {"name": name} for name in "abc"]
+    driver = edited_table(tmp_path, DRIVERS[3], query, "NONE?")
+
+    async def change(simulator, run):
+        await asyncio.sleep(14)
+        simulator.meters["meter"].scan_list = [102, 102, 103]
+
+    result = perform(tmp_path, ["Rest for 16 s"], bare(channels, driver), change)
+    assert result.outcome.status == "done", result.outcome.reason
+    assert "set up again" in warnings_of(result)
+    assert warnings_of(result).count("cannot confirm") == ("ODET" in query)
 
 
 @pytest.mark.parametrize("driver", [DRIVERS[0], DRIVERS[3], "serial-lines"])
@@ -103,7 +143,12 @@ def test_a_failed_sensor_or_meter_trips_and_allows_no_power(tmp_path, driver, ki
 @pytest.mark.parametrize("brief", [fault("drop"), fault("mains_dip", for_s=0.5)])
 @pytest.mark.long
 def test_a_meter_that_restarts_is_set_up_again(tmp_path, driver, brief):
-    data = bare(driver=driver, faults=[brief], limits={"ride_through_s": 20})
+    data = bare(
+        channels_of(4 if driver == DRIVERS[3] else 2),
+        driver,
+        faults=[brief],
+        limits={"ride_through_s": 20},
+    )
     result = perform(tmp_path, ["Discharge at 1C for 15 s"], data)
     assert result.outcome.status == "done", result.outcome.reason
     assert "again" in warnings_of(result)
@@ -276,14 +321,6 @@ def test_a_users_table_and_a_second_meter_go_on_after_a_resume(tmp_path):
     assert result.outcome.status == "done"
     assert result.data["Sensor 2.1 / V"][-1] == pytest.approx(result.voltage_v[-1], abs=0.01)
     assert "34465A" in result.description["instruments"]["meter2"]["identity"]
-
-
-def test_a_setting_that_cannot_be_read_back_only_warns(tmp_path):
-    table = (EXAMPLES / "drivers" / "keysight-34465a.yaml").read_text()
-    (tmp_path / "keysight-34465a.yaml").write_text(table.replace("NPLC?", "NONE?"))
-    data = bare({"1": VOLTS}, "keysight-34465a.yaml", limits=NO_TEMPERATURE)
-    result = perform(tmp_path, ["Rest for 12 s"], data)
-    assert result.outcome.status == "done" and warnings_of(result).count("cannot confirm") == 1
 
 
 def test_a_script_and_the_fixture_have_the_sensors(tmp_path, simulated_bench):

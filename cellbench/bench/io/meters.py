@@ -46,7 +46,7 @@ class Meters:
         self._warn: Callable[[str], None] = lambda warning: None
         self._warned: set[Channel | str] = set()
         self._news = asyncio.Event()
-        self._began_s = dict.fromkeys(self.drivers, -math.inf)  # of each one's last scan
+        self._began_s = dict.fromkeys(bench.channels.named, -math.inf)  # of each one's last scan
         self._tasks: list[asyncio.Task[None]] = []
 
     def tell_warnings(self, warn: Callable[[str], None]) -> None:
@@ -109,15 +109,15 @@ class Meters:
             await asyncio.gather(*(each.close() for each in self.drivers.values()))
 
     async def _next_reading(self, channel: Channel, since_s: float) -> list[float]:
-        before_s = self._began_s[channel.source]
+        before_s = self._began_s[channel]
         await self.next_scan()
-        began_s, value = self._began_s[channel.source], self.values[channel]
+        began_s, value = self._began_s[channel], self.values[channel]
         return [value] if began_s > max(before_s, since_s) and value == value else []
 
     async def _keep_scanning(self, role: str, is_watching: bool) -> None:
         while True:
             try:
-                await self._scan(role)
+                await self._scan(role, is_watching)
                 self._warned.discard(role)
             except DeviceError as error:
                 self._measurements.clues[role] = error.cause
@@ -131,29 +131,31 @@ class Meters:
                 self._fail(error)
                 return
 
-    async def _scan(self, role: str) -> None:
+    async def _scan(self, role: str, is_watching: bool = False) -> None:
         driver = self.drivers[role]
         if resource := self._unlocked.get(role):
             self._locks.enter_context(holding_device(resource, driver.name, wait_s=0))
             del self._unlocked[role]
         began_s, readings = await driver.scan()
         channels = [each for each in self._bench.channels.named if each.source == role]
-        values, failed = [], []
+        values, failed = dict[Channel, float](), []
         for channel, (number, each) in zip(channels, driver.settings.numbered.items(), strict=True):
-            values.append(value := readings[number] * each.gain + each.offset)
+            if number not in readings:
+                continue
+            values[channel] = value = readings[number] * each.gain + each.offset
             if value == value:
                 self._warned.discard(channel)
                 continue
             what = f"channel {number}" + (f", '{each.name}'," if each.name else "")
             text = f"{what} of {driver.name} is open or overloaded"
-            if channel.is_only_recorded:
+            if is_watching or channel.is_only_recorded:
                 self._warn_once(channel, f"{text}, so its column is left empty")
             else:
                 failed.append(text)
-        self.values |= zip(channels, values, strict=True)
-        self._began_s[role] = began_s
+        self.values |= values
+        self._began_s |= dict.fromkeys(values, began_s)
         self._measurements.clues.pop(role, None)
-        self._measurements.report(role, values, self._clock(), began_s)
+        self._measurements.report(role, [*map(values.get, channels)], self._clock(), began_s)
         self._tell()
         if failed:
             remedy = "Check the sensor, its wires and its terminals."

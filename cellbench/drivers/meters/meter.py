@@ -25,6 +25,9 @@ class Meter(Protocol):
     def trace_with(self, tracer: Tracer) -> None: ...
 
     async def scan(self) -> Scan:
-        """Wait for the next, connecting first if need be. After a DeviceError, call it again."""
+        """Wait for the next, connecting first if need be. After a DeviceError, call it again.
+
+        The first is whole. Later ones may come in parts, as their channels are read.
+        """
 
     async def close(self) -> None: ...

@@ -30,6 +30,7 @@ def _with_placeholders(*names: str) -> AfterValidator:
 
 
 _OfScan = Annotated[str, _with_placeholders("channels", "count")]
+_OfPart = Annotated[str, _with_placeholders("count", "first", "last")]
 _OfChannel = Annotated[str, _with_placeholders("channel", "type")]
 
 
@@ -67,6 +68,18 @@ class Input(Section):
     units: tuple[str, ...] = ()  # that may follow its reading
 
 
+class InParts(Section):
+    """How to take a slow scan's readings while it runs."""
+
+    start: _OfScan  # empties the memory, starts one scan, and replies as `count` does
+    count: _OfScan  # of the readings in memory
+    read: _OfPart  # either removes {count} of them, or gives those from {first} to {last}
+
+    @property
+    def removes(self) -> bool:
+        return "{first}" not in self.read
+
+
 class MeterTable(Section):
     kind: Literal["meter"]
     identity: tuple[str, ...] = Field(min_length=1)
@@ -77,6 +90,7 @@ class MeterTable(Section):
     inputs: dict[str, Input] = Field(min_length=1)
     setup: tuple[MeterCommand, ...] = ()  # after that of the channels
     scan: _OfScan | None = None
+    in_parts: InParts | None = None
     # Of each channel in the reply. Without "channel", they must come in ascending order.
     fields: tuple[Literal["reading", "channel", "ignored"], ...] = ("reading",)
 
@@ -86,6 +100,8 @@ class MeterTable(Section):
             raise ValueError("Give either one 'scan' query, or a 'read' query for every input.")
         if self.fields.count("reading") != 1 or self.fields.count("channel") > 1:
             raise ValueError("'fields' needs 'reading' once, and 'channel' at most once.")
+        if self.in_parts and not (self.scan and "channel" in self.fields):
+            raise ValueError("'in_parts' needs 'scan', and 'channel' in 'fields'.")
         return self
 
     @property

@@ -41,12 +41,13 @@ class KeithleyDaq6510(Scanner):
         for each in _CHANNELS[:10]:
             self.inputs[each] = Input("TEMP", "J", "FAHR", "SIM", power_line_cycles=5, gain=0.5)
         self.scan_list, self.count = [105, 103, 101, 102], 10.0
-        self._buffer = [(each, 36.5) for each in self.scan_list]
+        self.memory = [(each, 36.5) for each in self.scan_list]
 
     def reset(self) -> None:
         self.inputs = {each: Input("NONE", "K", "CELS", "SIM", 23.0, True) for each in _CHANNELS}
         self.scan_list, self.count, self.transducer = [], 1.0, "TC"
-        self._buffer = []
+        self.memory = []
+        self.abort_sweeps()
 
     def set_mains(self, *, present: bool) -> None:
         self.reset()
@@ -58,13 +59,14 @@ class KeithleyDaq6510(Scanner):
         setting = self.of_channels
         return {
             "*LANG": reading(lambda: self.language),
-            "ABORt": action(lambda: None),
+            "*WAI": action(self.await_sweeps),
+            "ABORt": action(self.abort_sweeps),
             "INITiate[:IMMediate]": action(self._initiate),
             "ROUTe:TERMinals": reading(lambda: self.terminals),
             "ROUTe:SCAN[:CREate]": Command(self._create_scan, reading(self._scan_text).query),
             "ROUTe:SCAN:COUNt:SCAN": number(self, "count", (0, 1e8), "{:.0f}"),
-            "TRACe:CLEar": Command(lambda request: self._buffer.clear()),
-            "TRACe:ACTual": Command(query=lambda request: str(len(self._buffer))),
+            "TRACe:CLEar": Command(lambda request: self.memory.clear()),
+            "TRACe:ACTual": Command(query=lambda request: str(len(self.memory))),
             "TRACe:DATA": Command(query=self._data),
             "[SENSe#]:FUNCtion[:ON]": Command(self._set_function),
             f"{_TEMPERATURE}:TRANsducer": setting(
@@ -100,16 +102,13 @@ class KeithleyDaq6510(Scanner):
     def _initiate(self) -> None:
         if not self.scan_list:
             raise ScpiError(Code.SETTINGS_CONFLICT)
-        for _ in range(min(round(self.count), 100)):
-            self._buffer += [
-                each for each in self.sweep() if self.inputs[each[0]].function != "NONE"
-            ]
+        self.begin_sweeps(self.count)
 
     def _data(self, request: Request) -> str:
         if len(request.arguments) < 2:
             raise ScpiError(Code.MISSING_PARAMETER)
         first, last = (round(parse_number(each)) for each in request.arguments[:2])
-        if not 1 <= first <= last <= len(self._buffer):
+        if not 1 <= first <= last <= len(self.memory):
             raise ScpiError(Code.DATA_OUT_OF_RANGE)
         elements = request.arguments[3:] or ("READ",)
         is_known = set(elements) <= {*forms("READing"), *forms("CHANnel")}
@@ -117,6 +116,6 @@ class KeithleyDaq6510(Scanner):
             raise ScpiError(Code.ILLEGAL_PARAMETER_VALUE)
         return ",".join(
             f"{value:.6E}" if element in forms("READing") else str(channel)
-            for channel, value in self._buffer[first - 1 : last]
+            for channel, value in self.memory[first - 1 : last]
             for element in elements
         )

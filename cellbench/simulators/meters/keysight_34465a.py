@@ -25,5 +25,10 @@ class Keysight34465a(Scanner):
         return {
             "CONFigure[:VOLTage]:DC": Command(lambda request: self.reset()),
             "[SENSe]:VOLTage[:DC]:NPLCycles": cycles,
-            "READ": reading(lambda: f"{self.sweep()[0][1]:+.8E}"),
+            "READ": reading(self._read),
         }
+
+    def _read(self) -> str:
+        self.begin_sweeps()
+        self.await_sweeps()
+        return f"{self.memory.pop()[1]:+.8E}"

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from cellbench.simulators.instruments.scpi_syntax import Code, ScpiError, forms
+from cellbench.simulators.instruments.scpi_syntax import Code, ScpiError, forms, parse_number
 from cellbench.simulators.instruments.scpi_table import (
     Command,
     Request,
@@ -50,7 +50,8 @@ class KeysightDaq(Scanner):
         self.inputs = {each: Input() for each in _CHANNELS}
         self.scan_list, self.data_format = [], "ASC"
         self.trigger, self.count, self.is_scanning = "IMM", 1.0, False
-        self._memory = ""
+        self.memory = []
+        self.abort_sweeps()
         self._show_all(False)
 
     def set_mains(self, *, present: bool) -> None:
@@ -62,13 +63,14 @@ class KeysightDaq(Scanner):
         command.write(request)
 
     def commands(self) -> Table:
-        abort = action(lambda: setattr(self, "is_scanning", False))
         setting = self.of_channels
         table = {
-            "ABORt": abort._replace(works_in_local=True),
+            "ABORt": action(self._abort)._replace(works_in_local=True),
             "INITiate[:IMMediate]": action(self._initiate),
             "FETCh": reading(self._fetch),
             "READ": reading(self._read),
+            "DATA:POINts": reading(lambda: f"{len(self.memory):+d}"),
+            "DATA:REMove": Command(query=self._remove),
             "ROUTe:SCAN": Command(self._set_scan_list, reading(self._scan_list_block).query),
             "ROUTe:SCAN:SIZE": reading(lambda: f"{len(self.scan_list):+d}"),
             "TRIGger:SOURce": choice(self, "trigger", _TRIGGERS),
@@ -120,16 +122,28 @@ class KeysightDaq(Scanner):
         text = f"(@{','.join(map(str, self.scan_list))})"
         return f"#{len(str(len(text)))}{len(text)}{text}"
 
+    def _abort(self) -> None:
+        self.is_scanning = False
+        self.abort_sweeps()
+
     def _initiate(self) -> None:
-        if self.is_scanning or not self.scan_list or self.trigger in ("BUS", "EXT"):
+        is_busy = self.is_scanning or self.is_sweeping
+        if is_busy or not self.scan_list or self.trigger in ("BUS", "EXT"):
             raise ScpiError(Code.SETTINGS_CONFLICT)
-        sweeps = (self.sweep() for _ in range(min(round(self.count), 100)))
-        self._memory = ",".join(self._shown(*each) for sweep in sweeps for each in sweep)
+        self.memory = []
+        self.begin_sweeps(self.count)
 
     def _fetch(self) -> str:
-        if not self._memory:
+        self.await_sweeps()
+        if not self.memory:
             raise ScpiError(Code.SETTINGS_CONFLICT)
-        return self._memory
+        return ",".join(self._shown(*each) for each in self.memory)
+
+    def _remove(self, request: Request) -> str:
+        if not 1 <= (count := round(parse_number(request.only()))) <= len(self.memory):
+            raise ScpiError(Code.DATA_OUT_OF_RANGE)
+        removed, self.memory = self.memory[:count], self.memory[count:]
+        return ",".join(self._shown(*each) for each in removed)
 
     def _read(self) -> str:
         self._initiate()
@@ -139,5 +153,5 @@ class KeysightDaq(Scanner):
         setting = self.inputs[channel]
         unit = f" {setting.unit if setting.function == 'TEMP' else 'VDC'}" * self.shows_unit
         fields = [f"{value:+.8E}{unit}"]
-        fields += [f"{0.05 * self.scan_list.index(channel) + 0.017:013.3f}"] * self.shows_time
+        fields += [f"{0.05 * (channel % 100) - 0.033:013.3f}"] * self.shows_time
         return ",".join(fields + [str(channel)] * self.shows_channel + ["0"] * self.shows_alarm)

@@ -1,5 +1,6 @@
 """What the simulated SCPI meters share: inputs with settings, and readings that take time."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -32,13 +33,23 @@ class Input:
     gain: float = 1.0
 
 
+@dataclass
+class _Turn:
+    channel: int
+    begin_s: float
+    end_s: float
+    value: float | None = None
+
+
 class Scanner(UnwiredDevice):
-    """Every channel is read as the scan begins, which is the worst case for a reaction time."""
+    """A channel is read as its turn begins, and the reading reaches the memory as that ends."""
 
     def __init__(self, sensors: Sensors) -> None:
         self.sensors = sensors
         self.inputs: dict[int, Input] = {}
         self.scan_list: list[int] = []
+        self.memory: list[tuple[int, float]] = []
+        self._turns: list[_Turn] = []
         self._busy_s = 0.0
         super().__init__()
 
@@ -46,12 +57,43 @@ class Scanner(UnwiredDevice):
         busy_s, self._busy_s = self._busy_s, 0.0
         return self.latency_s + busy_s
 
-    def sweep(self) -> list[tuple[int, float]]:
+    def execute(self, message: bytes) -> bytes:
+        self.tick(self.message_s)
+        return super().execute(message)
+
+    def tick(self, now_s: float) -> None:
+        for turn in self._turns:
+            if turn.value is None and turn.begin_s <= now_s:
+                turn.value = self._measure(turn.channel)
+        while self._turns and self._turns[0].end_s <= now_s:
+            turn = self._turns.pop(0)
+            if turn.value is not None and self.inputs[turn.channel].function != "NONE":
+                self.memory.append((turn.channel, turn.value))
+
+    @property
+    def is_sweeping(self) -> bool:
+        return bool(self._turns)
+
+    def begin_sweeps(self, count: float = 1) -> None:
         """Autozero doubles each integration, and the check for an open circuit adds one."""
         inputs = [self.inputs[number] for number in self.scan_list]
-        cycles = sum(2 * each.power_line_cycles + each.detects_open for each in inputs)
-        self._busy_s += self.sensors.slow_scan_s or _CYCLE_S * cycles + _SWITCHING_S * len(inputs)
-        return [(number, self._measure(number)) for number in self.scan_list]
+        begin_s = self.message_s + self._busy_s
+        for _ in range(min(round(count), 100)):
+            for number, each in zip(self.scan_list, inputs, strict=True):
+                usual_s = _CYCLE_S * (2 * each.power_line_cycles + each.detects_open) + _SWITCHING_S
+                end_s = begin_s + (self.sensors.slow_scan_s / len(inputs) or usual_s)
+                self._turns.append(_Turn(number, begin_s, end_s))
+                begin_s = end_s
+        self.tick(self.message_s)
+
+    def await_sweeps(self) -> None:
+        """The reply is made at once, so the rest is read early: the worst case for a reaction."""
+        if self._turns:
+            self._busy_s = max(self._busy_s, self._turns[-1].end_s - self.message_s)
+            self.tick(math.inf)
+
+    def abort_sweeps(self) -> None:
+        self._turns = []
 
     def split_channels(self, request: Request) -> tuple[list[int], Request]:
         """Take the channel list from the end of the arguments."""

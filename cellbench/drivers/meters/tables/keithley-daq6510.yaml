@@ -33,4 +33,8 @@ setup:
   - ROUT:SCAN:COUN:SCAN 1
 # The buffer is emptied first, so that an earlier scan cannot be read again.
 scan: 'TRAC:CLE;:INIT;*WAI;:TRAC:DATA? 1,{count},"defbuffer1",READ,CHAN'
+in_parts:
+  start: "*WAI;:TRAC:CLE;:INIT;:TRAC:ACT?"
+  count: TRAC:ACT?
+  read: 'TRAC:DATA? {first},{last},"defbuffer1",READ,CHAN'
 fields: [reading, channel]

@@ -32,4 +32,5 @@ setup:
   - FORM:READ:UNIT ON
   - FORM:READ:CHAN ON
 scan: READ?
+in_parts: {start: "ABOR;:INIT;:DATA:POIN?", count: "DATA:POIN?", read: "DATA:REM? {count}"}
 fields: [reading, channel]
