@@ -37,7 +37,8 @@ ROLES = {
         "V",
         "voltage ecell ewece eweece",
         _measured("voltage", "volt", "v", "u"),
-        "potential vol spannung zellspannung tension voltaje 电压 u v ! ewe meanewe e!",
+        "potential vol volt! vterm vt spannung zellspannung tension voltaje 电压",
+        "u v ! ewe meanewe e!",
     ),
     "current": _role(
         "A",
@@ -146,6 +147,7 @@ BDF = Maker("the Battery Data Format", ())
 PLAIN = Maker("a plain table", ())
 GAMRY = Maker("Gamry", ("vf im",), names={"vf": "voltage", "im": "current"})
 MACCOR = Maker("Maccor", ("rec step", "dpttime", "cyc step"), _SI)
+PEC = Maker("PEC", ("instructionname", "reasoncode loadontime"))
 MAKERS = (
     Maker(
         "Arbin",
@@ -172,7 +174,7 @@ MAKERS = (
     Maker("Bitrode", ("exclude loop", "totaltime loopcounter1"), _SI),
     Maker("BaSyTec", ("dataset line", "dataset command"), names={"state": ""}),
     Maker("Novonix", ("runtime potential",), names={"steptype": ""}),
-    Maker("PEC", ("instructionname", "reasoncode loadontime")),
+    PEC,
     GAMRY,
     Maker("Cadex", ("pgmstep pgmcycle",)),
 )

@@ -139,7 +139,12 @@ def counted_ratio(table: LogTable, time: Floats, current: Floats) -> float | Non
 def counted_directions(table: LogTable) -> Floats | None:
     """Return 1 where only charge in was counted, -1 where only charge out, and else 0."""
     if (pair := _pair(table, "charge")) is None:
-        return None
+        # A load has one counter. It tells the direction if it counts whenever a current flows.
+        out = _counter(table, "charge_out")
+        flows = np.nan_to_num(table.numbers[table.header.roles["current"].position])[1:] != 0
+        if out is None or (np.diff(out) > 0)[flows].sum() < 0.95 * flows.sum():
+            return None
+        pair = [np.zeros(len(out)), out]
     rises_in, rises_out = (np.diff(counter, prepend=counter[0]) > 0 for counter in pair)
     directions: Floats = rises_in.astype(np.float64) - rises_out
     return directions

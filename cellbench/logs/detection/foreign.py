@@ -35,6 +35,14 @@ _TEXTS = {
     ),
     r"^(?-i:battery|limits|bms): *(\{|#|$)": Kind("a bench file, not a log", _NAME_A_LOG),
     r"^(?-i:steps): *(\[|#|$)": Kind("a profile, not a log", _NAME_A_LOG),
+    r"\AEXPLAIN\s+TAG\t(\w*EIS|CORPOT|PWR800_READVOLTAGE)": Kind(
+        "a Gamry file of impedance or of open-circuit voltage, with no curve of the current",
+        "Name the file of a charge, a discharge or another test with a current.",
+    ),
+    r"\AEXPLAIN\s+TAG\tPWR800_CYCLICCHARGEDISCHARGE": Kind(
+        "Gamry's summary of a cycling test",
+        "Name one step's file, from the folder CHARGE_DISCHARGE beside it.",
+    ),
     r"\A# Created by Octave": Kind("an Octave text file", "Save it with 'save -v7', or as CSV."),
     r"\A\s*<(!doctype html|html)": Kind("an HTML page", f"{_NAME_A_LOG} {_TO_CSV}"),
     r"\A\s*<\?xml": Kind("an XML file", _TO_CSV),

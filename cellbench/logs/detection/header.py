@@ -296,6 +296,7 @@ def _named(given: str, written: list[str]) -> list[int]:
     key = name_key(given)
     return (
         [n for n, name in enumerate(written) if name == given]
+        or [n for n, name in enumerate(written) if name.partition(" (")[0] == given]  # t, not T
         or [n for n, name in enumerate(written) if key and name_key(name) == key]
         or [n for n, name in enumerate(written) if key and split_name(name).key == key]
     )

@@ -9,15 +9,15 @@ from cellbench.errors import InputError
 from cellbench.loghints import Hints
 from cellbench.logs import labels
 from cellbench.logs.detection import scales
-from cellbench.logs.detection.column_names import BDF
+from cellbench.logs.detection.column_names import BDF, GAMRY, PEC
 from cellbench.logs.detection.counters import read_counter
 from cellbench.logs.detection.sign import signed_current
 from cellbench.logs.detection.table import LogTable
 from cellbench.logs.detection.timeline import elapsed_time, step_starts
 from cellbench.logs.detection.timestamps import Form
-from cellbench.logs.detection.units import UNITS, split_name
+from cellbench.logs.detection.units import UNITS, name_key, split_name
 from cellbench.logs.detection.zketech import with_listed_modes
-from cellbench.logs.log import Flags, Floats, Log, held
+from cellbench.logs.log import Flags, Floats, Log, Words, held
 from cellbench.logs.plausibility import check_sign
 from cellbench.options import option
 
@@ -28,9 +28,14 @@ _TOTALS = {
     "energy": (labels.CHARGING_ENERGY, labels.DISCHARGING_ENERGY),
 }
 _NO_READING = (0, -999, -9999, -99999)
+_READABLE_C = (-100.0, 1500.0)  # a thermal runaway stays within this
+_LEAST_CELL_V = 0.8
+_CELL_KEYS = {"cell", "cellid", "channel", "channelid", "battery", "batteryid", "slot"}
+_GAMRY_MODES = {"PWR800_CHARGE": "Charge", "PWR800_DISCHARGE": "Discharge"}
 
 
 def interpret(table: LogTable, hints: Hints, run: dict[str, object] | None) -> Log:
+    _refuse_several_cells(table)
     starts = step_starts(table)
     time_s = elapsed_time(table, starts, hints)
     if run is None:
@@ -38,15 +43,21 @@ def interpret(table: LogTable, hints: Hints, run: dict[str, object] | None) -> L
     voltage_v = scales.volts(table, run is not None or "voltage" in hints.units)
     read_a = scales.amperes(table, time_s)
     log = Log(table.path, time_s, _held_where_unknown(table, read_a), voltage_v, notes=table.notes)
-    listed = table if hints.positive else with_listed_modes(table, time_s, log.current_a, voltage_v)
+    listed = with_listed_modes(table, time_s, log.current_a, voltage_v, hints)
     if listed is not table:
         table, starts = listed, step_starts(listed)
     if run is None or hints.positive:
-        log = replace(log, current_a=signed_current(table, log, hints.positive))
+        log = replace(
+            log, current_a=signed_current(_with_gamry_mode(table, log), log, hints.positive)
+        )
     else:
         _check_recorded_sign(log, run)
     if (unknown := np.isnan(voltage_v)).any():
         table.notes.append(f"The voltage is unknown in {table.count(unknown)}.")
+    if np.fmax.reduce(voltage_v) < -_LEAST_CELL_V:
+        table.notes.append(
+            "The voltage is negative throughout. If the leads were reversed, so is the current."
+        )
     _refuse_half_cell(table, hints)
 
     known_a = (
@@ -57,7 +68,7 @@ def interpret(table: LogTable, hints: Hints, run: dict[str, object] | None) -> L
     columns = {labels.TIME: time_s, labels.VOLTAGE: voltage_v, labels.CURRENT: known_a}
     used = {table.header.roles[role].position for role in ("voltage", "current")}
     columns |= _clocks(table) | _counts(table, starts, run is not None, used)
-    columns |= _temperatures(table, used)
+    columns |= _temperatures(table, used, run is not None)
     totals: dict[str, Floats] = {}
     for role, label in _COUNTERS.items():
         counter = table.values(role)
@@ -91,6 +102,33 @@ def interpret(table: LogTable, hints: Hints, run: dict[str, object] | None) -> L
         step_types=table.modes,
         run=run,
     )
+
+
+def _refuse_several_cells(table: LogTable) -> None:
+    """Their rows may follow one another, as PEC's do, or take turns."""
+    readings = {column.position for column in table.header.roles.values()}
+    for position, values in table.numbers.items():
+        name = table.header.names[position]
+        if position in readings or name_key(name) not in _CELL_KEYS:
+            continue
+        changes = np.diff(numbers := held(values)) != 0
+        takes_turns = changes.mean() > 0.5 if len(changes) > 3 else False
+        is_number = (numbers % 1 == 0).all() and numbers.max() < 1000
+        if is_number and changes.any() and (takes_turns or table.header.maker is PEC):
+            raise table.error(
+                f"{name!r} has several values, so the rows are of more than one cell",
+                "Export each cell to a file of its own.",
+                int(changes.argmax()) + 1,
+            )
+
+
+def _with_gamry_mode(table: LogTable, log: Log) -> LogTable:
+    """The file of a single step names its direction in the title."""
+    tag = next((row[1] for row in table.titles if len(row) > 1 and row[0] == "TAG"), "")
+    is_one_way = log.current_a.min() >= 0 or log.current_a.max() <= 0
+    if table.header.maker is not GAMRY or tag not in _GAMRY_MODES or not is_one_way:
+        return table
+    return replace(table, modes=Words([_GAMRY_MODES[tag]], np.zeros(len(log.time_s), np.int16)))
 
 
 def _forget_placeholders(table: LogTable) -> None:
@@ -174,7 +212,9 @@ def _none_over_gaps(table: LogTable, log: Log, counter_ah: Floats | None) -> Flo
     # Cyclers do not count a sensor's offset at rest.
     matters = size_a > 0.01 * np.maximum.accumulate(size_a)
     matters |= missed_ah > 1e-3 * np.fmax.accumulate(abs(counter_ah - counter_ah[0]))
-    gaps = is_long & (steps_ah == 0) & exceeds_rounding & matters
+    # A cycler that was paused has still counted the one interval before or after.
+    is_paused = (interval_s > 100 * before_s) & (steps_ah < 2 * size_a * before_s / 3600)
+    gaps = is_long & ((steps_ah == 0) | is_paused) & exceeds_rounding & matters
     if not gaps.any():
         return log.current_a
     table.notes.append(f"By the charge counter, no current flowed in a gap: {table.count(gaps)}.")
@@ -214,7 +254,7 @@ def _counts(
     return columns
 
 
-def _temperatures(table: LogTable, used: set[int]) -> dict[str, Floats]:
+def _temperatures(table: LogTable, used: set[int], is_record: bool) -> dict[str, Floats]:
     columns = {}
     if found := scales.cell_temperature(table):
         used.add(found[0].position)
@@ -223,6 +263,11 @@ def _temperatures(table: LogTable, used: set[int]) -> dict[str, Floats]:
         column = table.header.roles["ambient"]
         used.add(column.position)
         columns[labels.AMBIENT_TEMPERATURE] = scales.in_base_unit(ambient, column)
+    for label, degrees in () if is_record else columns.items():
+        if (void := (degrees < _READABLE_C[0]) | (degrees > _READABLE_C[1])).any():
+            shown = f"{degrees[void.argmax()]:g} in {table.count(void)}"
+            table.notes.append(f"'{label}' is a value such as {shown}, which is no reading.")
+            columns[label] = np.where(void, np.nan, degrees)
     return columns
 
 

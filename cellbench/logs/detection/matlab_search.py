@@ -14,6 +14,7 @@ import polars as pl
 from cellbench.errors import InputError, suggest
 from cellbench.loghints import Hints
 from cellbench.logs.detection.header import closest_header, find_header
+from cellbench.logs.detection.matlab_data_sets import is_oxford
 from cellbench.logs.detection.matlab_tables import (
     Element,
     column_length,
@@ -37,6 +38,7 @@ _MOST_SEARCHED = 20_000
 _WIDEST_MATRIX = 200
 _STEP = re.compile(r"\.?([^.(){}]+)|[({](\d{1,9})[)}]")
 _SEQUENCES = re.compile(r"(?:^|\.)(?:cycle|step)s?$", re.IGNORECASE)
+_HEADINGS = re.compile(r"(col(umn)?|var(iable)?)?_?(head(er|ing)|name|label)s?|columns", re.I)
 _EXPORT = "In MATLAB, writetable saves a table of time, current and voltage as CSV."
 
 _Columns = dict[str, Node]  # of one length
@@ -100,6 +102,7 @@ class _Search:
     def __init__(self, hints: Hints, path: Path) -> None:
         self._hints, self._path = hints, path
         self._others: dict[tuple[str, ...], str] = {}  # tables that are no log, by their columns
+        self._known: set[tuple[str, ...]] = set()  # the columns of tables that are logs
         self._budget = _MOST_SEARCHED
 
     def logs(self, name: str, node: Node, depth: int) -> Iterator[_Log]:
@@ -107,7 +110,7 @@ class _Search:
         if depth > _MAX_DEPTH or self._budget < 0:
             return
         if isinstance(node, np.ndarray):
-            yield from self._table(name, _matrix_columns(node, None))
+            yield from self._table(name, _matrix_columns(node, {}))
         elif isinstance(node, Struct):
             yield from self._in_struct(name, node, depth)
         elif isinstance(node, Array):
@@ -118,7 +121,7 @@ class _Search:
         by_length: dict[int, _Columns] = defaultdict(dict)
         for field, value in fields.items():
             if length := column_length(value):
-                by_length[length][field] = value
+                by_length[length][_with_unit(field, fields)] = value
         for length in sorted(by_length, reverse=True):
             if found := list(self._table(name or WORKSPACE, by_length[length])):
                 yield from found
@@ -126,7 +129,7 @@ class _Search:
         for field, value in fields.items():
             below = f"{name}.{field}".lstrip(".")
             if isinstance(value, np.ndarray):
-                yield from self._table(below, _matrix_columns(value, fields.get("colheaders")))
+                yield from self._table(below, _matrix_columns(value, fields))
             elif not column_length(value):
                 yield from self.logs(below, value, depth + 1)
 
@@ -156,17 +159,28 @@ class _Search:
             frame, remarks = log.load()
             parts.append(Element(index + 1, array.element(index), frame))
             notes += remarks
+        # A step that ended with its first sample has no vectors.
+        names, joined = parts[0].frame.columns, {part.number for part in parts}
+        for number in set(range(1, array.length + 1)) - joined:
+            if row := _single_row(element := array.element(number - 1), names):
+                parts.append(Element(number, element, to_frame(name, row)[0]))
+        if others := array.length - len(parts):
+            notes.append(f"Elements of {name!r} that hold no log were left out: {others:,}.")
+        parts.sort(key=lambda part: part.number)
         frame, remarks = join_elements(name, parts, self._hints, self._path)
         return frame, [*dict.fromkeys(notes), *remarks]
 
     def _table(self, name: str, columns: _Columns) -> Iterator[_Log]:
         refuse_past(MAX_COLUMNS, len(columns), "columns", self._path)
-        if len(columns) < 2 or tuple(columns) in self._others:
-            return
-        if find_header([list(columns)], self._hints, self._path):
-            yield _Log(name, partial(to_frame, columns))
-        else:
-            self._others[tuple(columns)] = name
+        names = tuple(columns)
+        if names in self._known or is_oxford(name, list(names)):
+            yield _Log(name, partial(to_frame, name, columns))
+        elif len(names) > 1 and names not in self._others:
+            if find_header([list(names)], self._hints, self._path):
+                self._known.add(names)
+                yield _Log(name, partial(to_frame, name, columns))
+            else:
+                self._others[names] = name
 
     def nothing_found(self, name: str, node: Node) -> InputError:
         nearest = [
@@ -203,16 +217,34 @@ def _unnamed(position: int) -> str:
     return f"column {position + 1}"
 
 
-def _matrix_columns(matrix: np.ndarray[Any, Any], headings: Node) -> _Columns:
-    """A log has more rows than columns. `importdata` puts the headings beside the matrix."""
+def _matrix_columns(matrix: np.ndarray[Any, Any], beside: dict[str, Node]) -> _Columns:
+    """A log has more rows than columns. Its headings may be beside it, as `importdata` has them."""
     if matrix.ndim != 2 or not 3 <= min(matrix.shape) <= _WIDEST_MATRIX:
         return {}
     columns = matrix.T if matrix.shape[0] >= matrix.shape[1] else matrix
     names = list(map(_unnamed, range(len(columns))))
-    if isinstance(headings, Array) and headings.length == len(names):
-        written = [each for n in range(len(names)) if isinstance(each := headings.element(n), str)]
-        names = written if len(set(written)) == len(names) else names
+    for field, headings in beside.items():
+        if not (_HEADINGS.fullmatch(field) and isinstance(headings, Array)):
+            continue
+        written = [
+            each for each in map(headings.element, range(headings.length)) if isinstance(each, str)
+        ]
+        names = written if len(set(written)) == headings.length == len(names) else names
     return dict(zip(names, columns, strict=True))
+
+
+def _with_unit(name: str, fields: dict[str, Node]) -> str:
+    """A struct named `units` may stand beside the vectors."""
+    units = fields.get("units", fields.get("Units"))
+    unit = units.field(name) if isinstance(units, Struct) and name in units.names else None
+    return f"{name} ({unit})" if isinstance(unit, str) else name
+
+
+def _single_row(element: Node, names: list[str]) -> _Columns:
+    if not (isinstance(element, Struct) and set(names) <= set(element.names)):
+        return {}
+    row = {name: element.field(name) for name in names}
+    return row if all(getattr(value, "size", 0) == 1 for value in row.values()) else {}
 
 
 def _record_columns(array: Array) -> _Columns:

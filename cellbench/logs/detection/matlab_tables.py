@@ -11,12 +11,11 @@ import polars as pl
 from cellbench.errors import InputError
 from cellbench.loghints import Hints
 from cellbench.logs.detection.header import find_header
+from cellbench.logs.detection.matlab_data_sets import as_published
 from cellbench.logs.formats.matlab import Array, Node, Struct
+from cellbench.logs.log import held
 from cellbench.options import option
 
-# The data of Severson et al., Nature Energy 4 (2019), is in minutes, of cells of 1.1 Ah.
-_SEVERSON = {"t": "t (min)", "Qc": "Charge capacity (Ah)", "Qd": "Discharge capacity (Ah)"}
-_SEVERSON_AH = 1.1
 _LONGEST_INTERVAL_S = 60.0
 
 
@@ -40,20 +39,9 @@ def column_length(node: Node) -> int:
     return 0
 
 
-def to_frame(columns: dict[str, Node]) -> tuple[pl.DataFrame, list[str]]:
+def to_frame(variable: str, columns: dict[str, Node]) -> tuple[pl.DataFrame, list[str]]:
     """Also return notes."""
-    frame = pl.DataFrame([_series(name, node) for name, node in columns.items()])
-    if not {"I", "V", *_SEVERSON} <= columns.keys():
-        return frame, []
-    counted_ah = sum(frame[name].diff().clip(0).sum() for name in ("Qc", "Qd"))
-    ratio = 60 * float(counted_ah) / (float((frame["I"].abs() * frame["t"].diff()).sum()) or 1.0)
-    if not 0.8 < ratio < 1.4:
-        return frame, []
-    is_c_rate = ratio > (1 + _SEVERSON_AH) / 2
-    frame = frame.with_columns(pl.col("I") * (_SEVERSON_AH if is_c_rate else 1))
-    unit = f"a C-rate, of {_SEVERSON_AH} Ah" if is_c_rate else "in A"
-    note = f"By the counters 'Qc' and 'Qd', 't' is in minutes and 'I' is {unit}."
-    return frame.rename(_SEVERSON | {"I": "I (A)"}), [note]
+    return as_published(variable, pl.DataFrame([_series(*each) for each in columns.items()]))
 
 
 def _series(name: str, node: Node) -> pl.Series:
@@ -112,7 +100,10 @@ def join_elements(
             notes.append("Each element's time starts again; any pause between them is unknown.")
         for n in range(1, len(parts)):
             offsets[n] = max(dated[n], offsets[n - 1] + last[n - 1] - min(first[n], 0))
-    gaps = np.append(0, (first + offsets)[1:] - (last + offsets)[:-1]) * scale > _LONGEST_INTERVAL_S
+    pauses = np.append(0, (first + offsets)[1:] - (last + offsets)[:-1])
+    intervals = np.array([time[1] - time[0] if len(time) > 1 else np.nan for time in times])
+    intervals = held(intervals)
+    gaps = pauses > np.maximum(_LONGEST_INTERVAL_S / scale, 2 * intervals)
     if gaps.any():
         notes.append(f"No current was taken to flow in {gaps.sum():,} pauses between elements.")
     current = pl.col(header.roles["current"].name)

@@ -98,7 +98,7 @@ def _directions(table: LogTable) -> tuple[Floats, str]:
             # A row such as Maccor's end of test still carries the current of the step before.
             directions = held(np.append(0, by_name[table.modes.codes]))[1:]
             column = table.header.roles.get("mode")
-            return directions, repr(column.name) if column else "the steps listed above the table"
+            return directions, repr(column.name) if column else "the lines above the table"
     counted = counted_directions(table)
     if counted is None or not counted.any():
         return np.zeros(len(table.lines)), ""

@@ -23,7 +23,7 @@ from cellbench.logs.detection.header import (
 )
 from cellbench.logs.detection.numbers import NumberParser
 from cellbench.logs.detection.timestamps import ClockColumn
-from cellbench.logs.formats.binary import kind_of, read_sheets
+from cellbench.logs.formats.binary import head_of, kind_of, read_sheets
 from cellbench.logs.formats.delimited import TextFile
 from cellbench.logs.formats.sheet import Sheet
 from cellbench.options import option, option_name
@@ -56,7 +56,8 @@ def find_parts(file: TextFile, hints: Hints) -> list[Part]:
         first, *rest = parts = _choose(sheets, hints, file)
         others = [sheet for sheet in sheets if all(sheet is not part.sheet for part in parts)]
         return [first._replace(beside=others), *rest]
-    if kind:
+    # A Gamry file's settings and its row of units can pass for a header.
+    if kind or (not hints.columns and head_of(file.path).startswith(b"EXPLAIN")):
         refuse_foreign(file.path)
     try:
         part = _in_text(file, hints)

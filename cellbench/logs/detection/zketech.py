@@ -8,17 +8,22 @@ import re
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from cellbench.loghints import Hints
 from cellbench.logs.detection.table import LogTable
 from cellbench.logs.log import Floats, Words, held
 from cellbench.options import option
 
 _MODE = r"([CD])-[A-Za-z]{2,4}\b"
 _TOLERANCE = 0.03
+_CLEAR_JUMP_V = 0.01
+_CLEAR_DRIFT_V = 0.03
+_SETTLED_S = 300.0
 
 
 def with_listed_modes(
-    table: LogTable, time_s: Floats, current_a: Floats, volts: Floats
+    table: LogTable, time_s: Floats, current_a: Floats, volts: Floats, hints: Hints
 ) -> LogTable:
     if table.modes is not None or current_a.min() < 0 or not current_a.any():
         return table
@@ -30,15 +35,34 @@ def with_listed_modes(
     codes = np.zeros(len(time_s), np.int16)
     names = ["Rest", *dict.fromkeys(mode for mode, _ in steps)]
     starts = _starts(steps, moved_ah, np.diff(held(volts)[loaded], prepend=np.nan))
-    if starts is None:
-        raise table.error(
-            "the current has no sign, and the steps listed above the table do not account for it",
-            "Save the log again once the test has ended, or add a column that says charge or "
-            f"discharge and name it with {option('columns', {'mode': 'NAME'})}.",
-        )
-    for (mode, _), start in zip(steps, starts, strict=False):
+    for (mode, _), start in zip(steps, starts or (), strict=False):
         codes[loaded[start:]] = names.index(mode)
-    return replace(table, modes=Words(names, codes))
+    ways = np.array([{"C": 1.0, "D": -1.0}.get(name[0], 0.0) for name in names])[codes]
+    if starts is not None and not _is_contradicted(ways, loaded[starts], time_s, held(volts)):
+        return replace(table, modes=Words(names, codes))
+    if hints.positive:
+        return table
+    raise table.error(
+        "the current has no sign, and the steps listed above the table do not account for it",
+        "Save the log again once the test has ended, or add a column that says charge or "
+        f"discharge and name it with {option('columns', {'mode': 'NAME'})}. "
+        f"If it flows one way only, say which with {option('positive')}.",
+    )
+
+
+def _is_contradicted(ways: Floats, starts: NDArray[np.intp], time_s: Floats, volts: Floats) -> bool:
+    """Tell whether the voltage goes against a mode: as a rest ends, or late in a long step."""
+    onsets = np.flatnonzero((ways[:-2] == 0) & (ways[1:-1] != 0) & (ways[2:] == ways[1:-1])) + 1
+    drifts_v = abs(volts[onsets - 1] - volts[np.maximum(onsets - 3, 0)])
+    if (ways[onsets] * (volts[onsets - 1] - volts[onsets + 1]) > drifts_v + _CLEAR_JUMP_V).any():
+        return True
+    edges = np.unique([*starts, *np.flatnonzero(np.diff(ways)) + 1, len(ways)])
+    first, last = edges[:-1], edges[1:] - 1
+    middle = (first + last) // 2
+    against_v = ways[first] * (volts[middle] - volts[last])
+    # A nickel cell's voltage dips as it becomes full, but stays above where it began.
+    is_against = (against_v > _CLEAR_DRIFT_V) & (ways[first] * (volts[first] - volts[last]) > 0)
+    return bool((is_against & (time_s[middle] - time_s[first] > _SETTLED_S)).any())
 
 
 def _listed_steps(titles: list[list[str]]) -> list[tuple[str, float]]:

@@ -6,11 +6,14 @@ a version 7.3 file may hold gigabytes of which one cycle is wanted.
 """
 
 import importlib.util
+import math
 import struct
+import sys
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -77,7 +80,8 @@ def _require_extra(cause: str, alternative: str, path: Path) -> None:
     if not all(map(importlib.util.find_spec, ("h5py", "matio"))):
         raise InputError(
             f"this MATLAB file {cause}, and the library for that is not installed",
-            f'Run: pip install "cellbench[matlab]". Or, in MATLAB, {alternative}.',
+            f'Run pip install "cellbench[matlab]" in the environment at {sys.prefix}. '
+            f"Or, in MATLAB, {alternative}.",
             path,
         )
 
@@ -124,7 +128,22 @@ def _node(value: Any) -> Node:
             return Struct(names, lambda name: _node(items[index][name]))
         return _node(items[index])
 
-    return element(0) if len(items) == 1 else Array(len(items), element)
+    return _array(value.shape, element)
+
+
+def _array(shape: tuple[int, ...], element: Callable[[int], Node]) -> Node:
+    """Cells under a row of texts, as `readcell` and `xlsread` give them, are a table."""
+    if (length := math.prod(shape)) == 1:
+        return element(0)
+    if len(shape) == 2 and min(shape) >= 3:
+        rows = shape[0]
+        headings = takewhile(lambda n: isinstance(element(n), str), range(0, length, rows))
+        starts = {str(element(n)): n + 1 for n in headings}
+        if len(starts) == shape[1]:
+            return Struct(
+                list(starts), lambda name: Array(rows - 1, lambda n: element(starts[name] + n))
+            )
+    return Array(length, element)
 
 
 def _table(table: Any) -> Struct:
@@ -197,8 +216,7 @@ class _Hdf5:
         values = self._values(item)
         if values.dtype == object:
             references = values.ravel(order="F")
-            cells = Array(len(references), lambda n: self._node(item.file[references[n]]))
-            return cells.element(0) if cells.length == 1 else cells
+            return _array(values.shape, lambda n: self._node(item.file[references[n]]))
         if attributes.get("MATLAB_class") in (b"char", "char"):
             rows = np.atleast_2d(values).astype("<u2")
             values = np.array([row.tobytes().decode("utf-16-le", "replace") for row in rows])

@@ -261,6 +261,75 @@ def test_a_file_that_is_no_log_is_named(read, content, kind):
     assert "\\x" not in str(refusal.value)
 
 
+@pytest.mark.long
 def test_a_model_is_named_by_the_commands(cli, tmp_path):
     save_model(load_model("samsung-icr18650-22f"), tmp_path / "model.json")
     assert "this is a cell model, not a log" in cli("report", "model.json", "-o", "a.html").stderr
+
+
+def gamry(tag, current_a, voltage_v):
+    head = f"EXPLAIN\nTAG\t{tag}\nCURVE\tTABLE\n\tPt\tT\tVf\tIm\n\t#\ts\tV\tA\n"
+    return head + "".join(f"\t{n}\t{n}\t{voltage_v}\t{current_a}\n" for n in range(9))
+
+
+@pytest.mark.parametrize("written_a", [2, -2])
+def test_gamrys_title_gives_a_steps_direction(read, written_a):
+    assert set(read(gamry("PWR800_DISCHARGE", written_a, 3.9)).current_a) == {-2}
+    assert set(read(gamry("PWR800_CHARGE", 2, 3.9)).current_a) == {2}
+
+
+def test_gamrys_other_files_are_named(read):
+    rows = "\tPt\tTime\tZsig\tIdc\tVdc\n\t#\ts\tV\tA\tV\n\t0\t1\t1\t0\t3.9\n"
+    for tag, name in (("GALVEIS", "impedance"), ("PWR800_CYCLICCHARGEDISCHARGE", "summary")):
+        with pytest.raises(InputError, match=name):
+            read(f"EXPLAIN\nTAG\t{tag}\nZCURVE\tTABLE\n{rows}")
+
+
+def test_reversed_leads_are_noted(read):
+    assert "leads were reversed" in " ".join(read(gamry("CHRONOP", 2, -3.9)).notes)
+
+
+def test_rows_of_several_cells_are_refused(read):
+    time_s, same = np.repeat(range(5), 2), np.ones(10)
+    with pytest.raises(InputError, match="'Channel' has several values"):
+        read(csv("Channel,time_s,current_a,voltage_v", [1, 2] * 5, time_s, same, 4 * same))
+    header = "Cell,Instruction Name,Total Time (Seconds),Voltage (V),Current (A)"
+    with pytest.raises(InputError, match="'Cell' has several values"):
+        read(csv(header, [1] * 5 + [2] * 5, ["Idle"] * 10, [*range(5)] * 2, 4 * same, 0 * same))
+    log = read(csv("Channel,time_s,current_a,voltage_v", 3 * same, time_s, same, 4 * same))
+    assert len(log.time_s) == 10
+
+
+def test_a_loads_counter_shows_that_it_discharges(read):
+    header, time_s = "Time(s),Volt(V),Curr(A),Discharge Capacity(mAh)", np.arange(9)
+    assert set(read(csv(header, time_s, [3.9] * 9, [3.6] * 9, time_s)).current_a) == {-3.6}
+
+
+def test_a_thermometers_error_values_are_no_readings(read):
+    header, degrees = "time_s,current_a,voltage_v,temperature_c", [25, -4094.1, 26, 6553.5, 27, 600]
+    log = read(csv(header, range(6), [0] * 6, [4] * 6, degrees))
+    np.testing.assert_array_equal(log.temperature_c, [25, np.nan, 26, np.nan, 27, 600])
+    assert "2 of 6 rows" in " ".join(log.notes)
+
+
+def zketech(*steps):
+    """The list says a discharge and then a charge, of 0.5 Ah each."""
+    current_a = np.repeat(*zip(*steps, strict=True))
+    voltage_v = (3.8 + 0.3 * current_a.cumsum() / 360 + 0.05 * current_a).round(3)
+    head = "*1-1,D-CC,0.500,1.9\n*1-2,C-CV,0.500,1.9\nTime(S),Cur(A),Vol(V)"
+    return csv(head, 10 * np.arange(len(current_a)), abs(current_a), voltage_v)
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [[(1, 180)], [(1, 180), (0, 9), (-1, 180)], [(-1, 180), (1, 180), (0, 9), (-1, 4)]],
+)
+def test_a_zketech_list_that_the_voltage_contradicts_is_refused(read, steps):
+    with pytest.raises(InputError, match="do not account"):
+        read(zketech(*steps))
+
+
+def test_positive_counts_only_where_a_zketech_list_does_not_fit(read):
+    hints = Hints(positive=Direction.CHARGE)
+    assert net_ah(read(zketech((0, 1), (-1, 180), (1, 180)), hints=hints)) == pytest.approx(0)
+    assert net_ah(read(zketech((0, 1), (1, 180)), hints=hints)) == pytest.approx(0.5)

@@ -22,6 +22,7 @@ from tests.logs import hangs
 MEAS = Path(__file__).parents[1] / "samples" / "meas.mat"
 
 
+@pytest.mark.long
 def test_a_matlab_struct():
     log = cellbench.read_log(MEAS)
     assert (len(log.time_s), log.time_s[-1], log.current_a.min()) == (133, 1320, -2)

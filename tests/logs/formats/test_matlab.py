@@ -168,14 +168,49 @@ def test_severson_has_minutes_and_perhaps_c_rates(load, amperes_per_unit):
     assert log.columns[labels.DISCHARGING_CAPACITY][-1] == pytest.approx(2 * cycle["Qd"][-1])
 
 
-def test_oxford_lacks_a_current_and_counts_in_days(load):
-    part = {"t": 735_954.8 + TIME_S / 86_400, "v": VOLTAGE_V, "q": TIME_S, "T": 40 + 0 * TIME_S}
-    with pytest.raises(
-        InputError, match=r"'Cell1.cyc0000.C1ch' is known as the current.*writetable"
-    ):
-        load({"Cell1": {"cyc0000": {"C1ch": part, "C1dc": part}}})
+def test_severson_has_pauses_and_empty_cycles(load):
+    moved_ah = CURRENT_A * 30 / 3600
+    cycle = {"t": TIME_S / 60, "I": CURRENT_A / 1.1, "V": VOLTAGE_V, "T": 30 + 0 * TIME_S}
+    cycle |= {"Qc": moved_ah.clip(0).cumsum(), "Qd": (-moved_ah).clip(0).cumsum()}
+    loaded = np.flatnonzero(CURRENT_A < 0)[4]
+    paused = cycle | {"t": cycle["t"] + 400 * (np.arange(len(TIME_S)) >= loaded)}
+    data = {"cycles": array([dict.fromkeys(cycle, np.zeros(2)), cycle, paused])}
+    log = load(data)
+    flowed_ah = log.current_a @ log.interval_s / 3600
+    assert flowed_ah == pytest.approx(2 * moved_ah.sum() - moved_ah[loaded])
+    alone = load(data, sheet="cycles(3)", columns={"time": "t"})
+    assert np.ptp(alone.time_s) == pytest.approx(np.ptp(TIME_S) + 400 * 60)
+
+
+def test_oxford_counts_in_days_and_may_lack_a_current(load):
+    part = {"t": 735_954.8 + TIME_S / 86_400, "v": VOLTAGE_V, "T": 40 + 0 * TIME_S}
+    part["q"] = CURRENT_A.cumsum() * 30 / 3.6
+    data = {"Cell1": {"cyc0000": {"C1ch": part, "C1dc": part}}}
+    with pytest.raises(InputError, match=r"--sheet Cell1.cyc0000.C1ch"):
+        load(data)
+    example = {"ExampleDC_C1": {"dc": part | {"i": 1e3 * CURRENT_A}}}
+    for log in load(data, sheet="Cell1.cyc0000.C1dc"), load(example, units={"time": "d"}):
+        np.testing.assert_allclose([log.time_s, log.current_a], [TIME_S - 30, CURRENT_A], atol=1e-5)
     with pytest.raises(InputError, match="--unit time=d"):
-        load({"dc": part | {"i": CURRENT_A}})
+        load({"other": part | {"i": CURRENT_A}})
+
+
+def test_steps_of_one_sample_or_of_slow_samples_lose_nothing(load):
+    slow = VECTORS | {"time": 10 * TIME_S}
+    cut = np.flatnonzero(CURRENT_A < 0)[2]
+    rows = slice(cut), slice(cut, cut + 1), slice(cut + 1, None)
+    log = load({"step": array([{k: v[each] for k, v in slow.items()} for each in rows])})
+    np.testing.assert_allclose([log.time_s, log.current_a], [10 * TIME_S, CURRENT_A])
+
+
+def test_names_and_units_beside_the_numbers(load):
+    matrix = np.array([*VECTORS.values()]).T
+    cells = np.empty((len(TIME_S) + 1, 3), object)
+    for place, value in np.ndenumerate(np.vstack([np.array([*VECTORS], object), matrix])):
+        cells[place] = np.array([value])
+    assert_is_the_test(load({"raw": cells}))
+    assert_is_the_test(load({"data": matrix, "header": cells[:1]}))
+    assert_is_the_test(load(VECTORS | {"time": TIME_S / 60, "units": {"time": "min"}}))
 
 
 def test_a_file_without_a_log_says_what_it_holds(load):
