@@ -1,8 +1,10 @@
 """The public functions. docs/python.md describes them; their signatures can only grow."""
 
+import logging
 import os
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 
@@ -64,12 +66,16 @@ def read_log(
 
 
 @from_python()
-def fit(log: Log, /, *more: Log, capacity_ah: float | None = None) -> CellModel:
+def fit(
+    log: Log, /, *more: Log, capacity_ah: float | None = None, initial_soc: float | None = None
+) -> CellModel:
     """Fit one cell's model to its logs. A log that it follows poorly gives a warning."""
     from cellbench.models.fitting.result import POOR_FIT_V
 
     check_range("capacity_ah", capacity_ah)
-    found = models.fit([_log(each) for each in (log, *more)], capacity_ah)
+    check_range("initial_soc", initial_soc)
+    found = models.fit([_log(each) for each in (log, *more)], capacity_ah, initial_soc=initial_soc)
+    _tell(found.notes)
     for entry in found.per_log:
         if entry.rmse_v > POOR_FIT_V * entry.log.series:
             poorly = f"{entry.log.source}: the model is off by {1e3 * entry.rmse_v:.0f} mV RMS"
@@ -93,10 +99,12 @@ def save_model(model: CellModel, path: _Path) -> None:
 
 
 @from_python()
-def predict(log: Log, model: CellModel, *, initial_soc: float) -> Floats:
+def predict(
+    log: Log, model: CellModel, *, initial_soc: float, capacity_ah: float | None = None
+) -> Floats:
     """Return the voltage that the model gives at each row, from a rested start."""
     check_range("initial_soc", initial_soc)
-    return models.predict(_log(log), _model(model), initial_soc)
+    return models.predict(_sized(log, capacity_ah), _model(model), initial_soc)
 
 
 @from_python()
@@ -106,20 +114,30 @@ def estimate(
     *,
     estimator: str | type = "default",
     initial_soc: float | None = None,
+    capacity_ah: float | None = None,
 ) -> dict[str, Floats]:
     """Return the columns that `cellbench estimate` writes, by label."""
     check_range("initial_soc", initial_soc)
-    found = _estimators.estimate(_log(log), _model(model), estimator, initial_soc)
+    found = _estimators.estimate(_sized(log, capacity_ah), _model(model), estimator, initial_soc)
+    _tell(found.notes)
+    if found.warning:
+        warnings.warn(found.warning, stacklevel=3)
     return {labels.TIME: log.time_s.copy()} | found.columns()
 
 
 @from_python()
 def live_estimator(
-    model: CellModel, *, estimator: str | type = "default", initial_soc: float | None = None
+    model: CellModel,
+    *,
+    estimator: str | type = "default",
+    initial_soc: float | None = None,
+    capacity_ah: float | None = None,
 ) -> Estimator:
     """Return an estimator of one cell, compiled and ready to `step` through samples."""
     check_range("initial_soc", initial_soc)
-    return _estimators.make_estimator(estimator, _model(model), initial_soc)
+    check_range("capacity_ah", capacity_ah)
+    sized = _model(model).scaled(capacity_ah or model.capacity_ah)
+    return _estimators.make_estimator(estimator, sized, initial_soc)
 
 
 @from_python()
@@ -141,6 +159,7 @@ def compare(
     resistance_error: float = 0.0,
     capacity_error: float = 0.0,
     ocv_shift_v: float = 0.0,
+    capacity_ah: float | None = None,
 ) -> Comparison:
     """Score estimators, by name or by class, as `cellbench compare` does. By default, all."""
     conditions = comparison.Conditions(
@@ -159,7 +178,19 @@ def compare(
         ocv_shift_v=ocv_shift_v,
     )
     entrants = [estimators] if isinstance(estimators, str | type) else list(estimators or ())
-    return comparison.compare(_log(log), _model(model), entrants, conditions)
+    return comparison.compare(_sized(log, capacity_ah), _model(model), entrants, conditions)
+
+
+def _tell(notes: Iterable[str]) -> None:
+    """At a level that Python shows unasked, and that no filter of warnings turns into an error."""
+    for note in notes:
+        logging.getLogger("cellbench.notes").warning("%s", note)
+
+
+def _sized(log: Log, capacity_ah: float | None) -> Log:
+    check_range("capacity_ah", capacity_ah)
+    stated = {"capacity_ah": float(capacity_ah)} if capacity_ah else {}
+    return replace(_log(log), facts=log.facts | stated)
 
 
 def _log(log: Log) -> Log:

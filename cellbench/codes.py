@@ -59,6 +59,7 @@ class Code(StrEnum):
     STEP_TIMEOUT = auto()
     ESTIMATE_LOST = auto()
     RESULT_UNMEASURED = auto()
+    MODEL_MISFIT = auto()
     # The computer
     STALL = auto()
     CONTROLLER_FROZE = auto()

@@ -91,6 +91,7 @@ class Run:
         run = cls(
             bench, saved_run.profile, saved_run.folder, was.estimators, was.initial_soc, subscribers
         )
+        run._estimates.rebuild(saved_run.checkpoint.estimators, saved_run.log_to_checkpoint)
         run.saved_run, run._trust_battery = saved_run, trust_battery
         return run
 

@@ -7,8 +7,15 @@ from typing import Annotated, Any
 
 import typer
 
+from cellbench.cli.battery_options import (
+    BenchOption,
+    CapacityOption,
+    ModelOption,
+    open_with_model,
+    stated_battery,
+)
 from cellbench.cli.estimators import NAME_HELP
-from cellbench.cli.log_options import LogArgument, LogReader, ModelOption, reads_logs
+from cellbench.cli.log_options import LogArgument, LogReader, reads_logs
 from cellbench.cli.progress import progress_bar
 
 _SLOW_S = 2.0
@@ -21,7 +28,9 @@ def _option(metavar: str, text: str, *names: str) -> Any:
 @reads_logs
 def compare(
     log: LogArgument,
-    model: ModelOption,
+    model: ModelOption = None,
+    bench: BenchOption = None,
+    capacity: CapacityOption = None,
     output: Annotated[
         Path | None,
         _option("OUT", "A page with plots (.html), or the table (.csv).", "-o", "--output"),
@@ -72,7 +81,6 @@ def compare(
     from cellbench.cli.output import check_output, writing
     from cellbench.comparison.page import check_suffix
     from cellbench.errors import InputError
-    from cellbench.models import load_model
     from cellbench.wording import printable
 
     conditions = comparison.Conditions(
@@ -90,10 +98,12 @@ def compare(
         capacity_error=capacity_error,
         ocv_shift_v=ocv_shift,
     )
+    stated = stated_battery(bench, capacity)
     if output:
-        check_output(output, [log, model])
+        check_output(output, [log, model or log, *stated.files])
         check_suffix(output)
-    cell, measured, progress = load_model(model), reader.open(log), _Progress()
+    measured, cell = open_with_model(log, model, reader, stated)
+    progress = _Progress()
     with progress_bar("Compiling (first use only) and running", lambda: progress.share):
         found = comparison.compare(measured, cell, estimator or (), conditions, progress)
     print(*map(printable, str(found).split("\n")), sep="\n")

@@ -194,6 +194,7 @@ def _estimates(status: Status) -> list[str]:
         for name, (soc, sigma) in status.estimates.items()
         if math.isfinite(soc)
     ]
+    estimates += ["MODEL DOES NOT FIT"] * status.has_misfit
     if status.sample.bms_soc is not None:
         estimates.append(f"BMS {100 * status.sample.bms_soc:.1f} %")
     return estimates

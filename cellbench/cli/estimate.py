@@ -1,15 +1,22 @@
 """`cellbench estimate`"""
 
+import sys
 from typing import Annotated
 
 import typer
 
+from cellbench.cli.battery_options import (
+    BenchOption,
+    CapacityOption,
+    ModelOption,
+    open_with_model,
+    stated_battery,
+)
 from cellbench.cli.estimators import NAME_HELP
 from cellbench.cli.log_options import (
     CsvOption,
     LogArgument,
     LogReader,
-    ModelOption,
     reads_logs,
     show_notes,
 )
@@ -20,13 +27,17 @@ from cellbench.options import check_range
 @reads_logs
 def estimate(
     log: LogArgument,
-    model: ModelOption,
     output: CsvOption,
+    model: ModelOption = None,
+    bench: BenchOption = None,
+    capacity: CapacityOption = None,
     estimator: Annotated[str, typer.Option(metavar="NAME", help=NAME_HELP)] = "default",
     initial_soc: Annotated[
         float | None,
         typer.Option(
-            metavar="Z", help="The SoC at the first row, from 0 to 1. Default: from the voltage."
+            metavar="Z",
+            help="The SoC at the first row, from 0 to 1. Default: as a run was told, "
+            "or from the voltage.",
         ),
     ] = None,
     *,
@@ -42,20 +53,22 @@ def estimate(
     from cellbench import estimators
     from cellbench.cli.output import check_output, writing
     from cellbench.logs import labels, write_columns
-    from cellbench.models import load_model
     from cellbench.reports.pack import pack_facts
 
     estimators.check_estimator_name(estimator)
     check_range("initial_soc", initial_soc)
-    check_output(output, [log, model], Content.TABLE)
-    cell = load_model(model)
-    measured = reader.open(log)
+    stated = stated_battery(bench, capacity)
+    check_output(output, [log, model or log, *stated.files], Content.TABLE)
+    measured, cell = open_with_model(log, model, reader, stated)
     found = estimators.estimate(measured, cell, estimator, initial_soc)
     soc, columns = found.soc, found.columns()
     with writing(output):
         write_columns(output, {labels.TIME: measured.time_s} | columns)
     if found.pack is not None and len(cell.cells) != measured.series:
         show_notes(["The model is not this pack's own, so all cells are given the same capacity."])
+    show_notes(found.notes)
     print(f"Wrote {output}: {len(soc):,} rows, ending at SoC {100 * soc[-1]:z.1f} %")
     for label, value in pack_facts(columns):
         print(f"  {label}: {value}")
+    if found.warning:
+        print(f"Warning: {found.warning}", file=sys.stderr)

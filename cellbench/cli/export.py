@@ -97,6 +97,7 @@ def export(
         notes.append("The module's Prediction holds the whole circuit. thevenin.Simulation cannot.")
         notes += [f"Its differences {where}, at {chosen_c:g} degC:", *(f"  {x}" for x in own)]
     notes = notes or ["Nothing of the model is left out."]
+    notes += exports.coverage_notes(cell)
 
     if reduced:
         _check_fits_a_file(exports.reduced(cell, typical_a), reduced)

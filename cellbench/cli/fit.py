@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -16,9 +16,7 @@ from cellbench.cli.log_options import (
 from cellbench.cli.progress import progress_bar
 from cellbench.errors import InputError
 from cellbench.filekinds import Content
-
-if TYPE_CHECKING:
-    pass
+from cellbench.options import check_range
 
 
 @reads_logs
@@ -37,6 +35,14 @@ def fit(
         typer.Option(
             metavar="AH",
             help="The cell's capacity. Default: the run's, or else the charge that the logs span.",
+        ),
+    ] = None,
+    initial_soc: Annotated[
+        float | None,
+        typer.Option(
+            metavar="Z",
+            help="For logs that are never full: the SoC at the first row of the one that gets "
+            "fullest, from 0 to 1.",
         ),
     ] = None,
     method: Annotated[
@@ -72,11 +78,19 @@ def fit(
 
     if capacity is not None and not 1e-6 <= capacity <= 1e6:
         raise InputError(f"--capacity is {capacity:g}", "Give it in Ah, above zero, such as 2.9.")
+    check_range("initial_soc", initial_soc)
     check_options(method, pairs, ocv_degree)
     check_output(output, logs, Content.JSON)
     opened = at_temperatures([reader.open(path) for path in logs], temperature or [])
     with progress_bar("Fitting", lambda: None):
-        result = models.fit(opened, capacity, method=method, pairs=pairs, ocv_degree=ocv_degree)
+        result = models.fit(
+            opened,
+            capacity,
+            method=method,
+            pairs=pairs,
+            ocv_degree=ocv_degree,
+            initial_soc=initial_soc,
+        )
     with writing(output):
         models.save_model(replace(result.model, name=output.stem), output)
     show_notes(result.notes)

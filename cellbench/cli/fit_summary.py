@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from statistics import median
 
+import numpy as np
+
 from cellbench.models import CellModel, Fit
 
 
@@ -33,29 +35,41 @@ def summary(result: Fit) -> Iterator[str]:
         yield f"{log.source}: starts at {start:.1f} %, RMSE {1e3 * rmse_v:.1f} mV{pack}"
 
 
+def _unit(model: CellModel) -> tuple[float, str]:
+    """One unit for the whole circuit: a coin cell has ohms."""
+    grids = [model.r0_ohm, *(pair.r_ohm for pair in model.pairs)]
+    return (1.0, "ohm") if max(median(grid[-1]) for grid in grids) >= 1 else (1e3, "mohm")
+
+
+def _plain(value: float, digits: int) -> str:
+    return np.format_float_positional(value, digits, fractional=False, trim="-")
+
+
 def _circuit(model: CellModel) -> Iterator[str]:
     elements = [(model.r0_ohm, "")]
-    elements += [(pair.r_ohm, f", tau {median(pair.tau_s):.4g} s") for pair in model.pairs]
+    elements += [(pair.r_ohm, f", tau {_plain(median(pair.tau_s), 4)} s") for pair in model.pairs]
+    per_ohm, unit = _unit(model)
     for number, (grid, tau) in enumerate(elements):
         if len(grid) == 1:
-            low, typical, high = (1e3 * pick(grid[0]) for pick in (min, median, max))
-            yield f"  R{number} {typical:.4g} mohm ({low:.4g} to {high:.4g} over SoC){tau}"
+            low, typical, high = (_plain(per_ohm * pick(grid[0]), 4) for pick in (min, median, max))
+            yield f"  R{number} {typical} {unit} ({low} to {high} over SoC){tau}"
         else:
-            values = ", ".join(f"{1e3 * median(table):.3g}" for table in grid)
+            values = ", ".join(_plain(per_ohm * median(table), 3) for table in grid)
             degrees = ", ".join(f"{round(value)}" for value in model.temperature_c)
-            yield f"  R{number} {values} mohm at {degrees} degC{tau}"
+            yield f"  R{number} {values} {unit} at {degrees} degC{tau}"
 
 
 def _bulk_surface(model: CellModel) -> Iterator[str]:
     if model.bulk_surface is None:
         return
-    headings = ("SoC, %", "Cb, F", "Cc, F", "Re, mohm", "Rc, mohm", "Rt, mohm")
+    per_ohm, unit = _unit(model)
+    headings = ("SoC, %", "Cb, F", "Cc, F", *(f"{name}, {unit}" for name in ("Re", "Rc", "Rt")))
     for degrees, *tables in zip(model.temperature_c, *model.bulk_surface, strict=True):
         where = f" at {round(degrees)} degC" if len(model.temperature_c) > 1 else ""
         yield f"  Bulk-surface circuit of one cell{where}:"
         yield "".join(f"{heading:>11}" for heading in headings)
         for soc, cb_f, cc_f, *r_ohm in zip(model.resistance_soc, *tables, strict=True):
-            values = (cb_f, cc_f, *(1e3 * value for value in r_ohm))
+            values = (cb_f, cc_f, *(per_ohm * value for value in r_ohm))
             yield f"{100 * soc:11.1f}" + "".join(f"{float(f'{x:.4g}'):11.9g}" for x in values)
 
 

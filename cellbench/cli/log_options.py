@@ -25,9 +25,6 @@ LogArgument = Annotated[
         "run's folder.",
     ),
 ]
-ModelOption = Annotated[
-    str, typer.Option("--model", metavar="MODEL", help="A model file, or a built-in model's name.")
-]
 TemperatureOption = Annotated[
     list[float] | None,
     typer.Option(

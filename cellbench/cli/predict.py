@@ -4,11 +4,17 @@ from typing import Annotated
 
 import typer
 
+from cellbench.cli.battery_options import (
+    BenchOption,
+    CapacityOption,
+    ModelOption,
+    open_with_model,
+    stated_battery,
+)
 from cellbench.cli.log_options import (
     CsvOption,
     LogArgument,
     LogReader,
-    ModelOption,
     reads_logs,
 )
 from cellbench.filekinds import Content
@@ -18,11 +24,13 @@ from cellbench.options import check_range
 @reads_logs
 def predict(
     log: LogArgument,
-    model: ModelOption,
     initial_soc: Annotated[
         float, typer.Option(metavar="Z", help="The SoC at the first row, from 0 to 1.")
     ],
     output: CsvOption,
+    model: ModelOption = None,
+    bench: BenchOption = None,
+    capacity: CapacityOption = None,
     *,
     reader: LogReader,
 ) -> None:
@@ -35,9 +43,9 @@ def predict(
     from cellbench.logs import labels, write_columns
 
     check_range("initial_soc", initial_soc)
-    check_output(output, [log, model], Content.TABLE)
-    cell = models.load_model(model)
-    measured = reader.open(log)
+    stated = stated_battery(bench, capacity)
+    check_output(output, [log, model or log, *stated.files], Content.TABLE)
+    measured, cell = open_with_model(log, model, reader, stated)
     voltage_v = models.predict(measured, cell, initial_soc)
     with writing(output):
         write_columns(output, {labels.TIME: measured.time_s, labels.VOLTAGE: voltage_v})

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from cellbench.errors import InputError
-from cellbench.logs import Floats, Log
+from cellbench.logs import Floats, Log, labels
 from cellbench.logs.log import as_given_live
 from cellbench.models import CellModel
 from cellbench.models.cell import PackCell
@@ -60,12 +60,18 @@ class Conditions:
         noise_v, noise_a = np.random.default_rng(self.seed).normal(size=(2, len(log.time_s)))
         error_v = self.voltage_offset_v + self.voltage_noise_v * noise_v[rows]
         error_a = self.current_offset_a + self.current_noise_a * noise_a[rows]
+        columns = {}
+        if log.facts.get("has_period") and labels.NET_CAPACITY in log.columns:
+            error_ah = np.cumsum(error_a * log.interval_s[rows]) / 3600
+            columns[labels.NET_CAPACITY] = log.columns[labels.NET_CAPACITY][rows] + error_ah
         return Log(
             log.source,
             log.time_s[rows],
             log.current_a[rows] + error_a,
             log.cell_voltage_v[rows] + error_v,
             None if log.temperature_c is None else log.temperature_c[rows],
+            columns=columns,
+            facts=log.facts | {"series": 1},
             gap_rows=tuple(row - first for row in log.gap_rows if row > first),
         )
 

@@ -75,7 +75,9 @@ def _sections(comparison: Comparison) -> list[Html]:
     reach = _reach([score for score, _ in drawn])
     beyond = ", ".join(score.name for score, _ in drawn if 100 * score.largest > reach)
     caption = f"A close-up. Off this scale, other than at first: {beyond}." if beyond else ""
+    misfits = filter(None, [comparison.notes.get("Warning")])
     return [
+        join(banner("warning", "The SoC is in doubt.", text) for text in misfits),
         join(banner("bad", f"{s.name} failed.", s.failure) for s in scores if s.failure),
         section("Results", table(HEADINGS, table_rows(comparison))),
         section("How they were measured", facts(comparison.notes.items())),

@@ -7,7 +7,9 @@ import numpy as np
 from cellbench.errors import InputError
 from cellbench.logs import Floats, Log
 from cellbench.models import CellModel
+from cellbench.models.fullness import top_of
 from cellbench.models.gaps import fill_gaps
+from cellbench.models.left_out import mean_current_a
 from cellbench.options import option
 from cellbench.reports.quantities import clock
 from cellbench.reports.record import true_soc
@@ -43,17 +45,20 @@ def reference_of(log: Log, model: CellModel, stated_soc: float | None) -> Refere
             "The simulator's true SoC. It is exact, but a simulated cell says little of the "
             "accuracy on a real one.",
         )
-    current_a, notes = log.current_a.copy(), list[str]()
+    current_a, notes = mean_current_a(log).copy(), list[str]()
     is_counted = fill_gaps(log, current_a, 0.002 * model.capacity_ah, notes)
     stored_a = np.where(current_a > 0, model.coulombic_efficiency, 1.0) * current_a
     gained = np.cumsum(stored_a * log.interval_s) / 3600 / model.capacity_ah
     if stated_soc is None:
-        anchor = _best_anchor(log, model, current_a)
+        anchor, doubt = _best_anchor(log, model, current_a), ""
+        if anchor.soc >= FULL_FROM_SOC:
+            anchor, doubt = _unless_not_full(log, model, anchor, gained * model.capacity_ah)
         trust = f"That is good to about {100 * anchor.uncertainty:.1f} points"
         if anchor.uncertainty > ROUGH_SOC:
             trust += (
                 f", TOO ROUGH to rank by: if you know the start, give {option('reference_soc')}"
             )
+        trust = doubt or trust
     else:
         anchor, trust = _Anchor(0, stated_soc, 0.0, "the stated start"), "It is as good as that"
     soc = anchor.soc + gained - gained[anchor.row]
@@ -74,6 +79,28 @@ def reference_of(log: Log, model: CellModel, stated_soc: float | None) -> Refere
             "capacity is probably WRONG."
         )
     return Reference(soc, " ".join(sentences))
+
+
+def _unless_not_full(
+    log: Log, model: CellModel, anchor: _Anchor, charge_ah: Floats
+) -> tuple[_Anchor, str]:
+    """The model calls it full, but the model's own SoC 1 may not be."""
+    _, r0_ohm, pairs = model.circuit(1.0, _temperature_c(log, anchor.row), 0.0)
+    drop_v = min(log.current_a[anchor.row], 0) * (r0_ohm + sum(r_ohm for r_ohm, _ in pairs))
+    rested_v = float(log.cell_voltage_v[anchor.row] - drop_v)
+    soc, why = top_of(log, charge_ah, anchor.row, rested_v, model.capacity_ah)
+    if soc == 1:
+        return anchor, ""
+    remedy = f"if you know the start, give {option('reference_soc')}"
+    if soc is None:
+        what = f"a point at {_when(log, anchor.row)} that only the model calls full"
+        return anchor._replace(what=what), f"That is probably WRONG, since {why}: {remedy}"
+    what = f"{_when(log, anchor.row)}, where the model says full but {why}"
+    return _Anchor(anchor.row, soc, ROUGH_SOC, what), f"That is TOO ROUGH to rank by: {remedy}"
+
+
+def _temperature_c(log: Log, row: int) -> float | None:
+    return None if log.temperature_c is None else float(log.temperature_c[row])
 
 
 def _best_anchor(log: Log, model: CellModel, current_a: Floats) -> _Anchor:
@@ -127,7 +154,7 @@ def _ends_of_rests(
 
 def _read(log: Log, model: CellModel, row: int, current_a: float) -> tuple[float, float]:
     """Return a voltage's SoC and its uncertainty, with each pair taken as half charged."""
-    temperature_c = None if log.temperature_c is None else float(log.temperature_c[row])
+    temperature_c = _temperature_c(log, row)
     voltage_v, soc = float(log.cell_voltage_v[row]), 0.5
     for _ in range(4):
         _, r0_ohm, pairs = model.circuit(soc, temperature_c, current_a)

@@ -16,10 +16,11 @@ from cellbench.estimators import (
     estimator_names,
     make_estimator,
 )
+from cellbench.estimators.cautions import misfit_warning
 from cellbench.estimators.installed import described
 from cellbench.estimators.registry import tidied
 from cellbench.logs import Floats, Log
-from cellbench.models import CellModel, check_log_suits
+from cellbench.models import CellModel, suited
 from cellbench.options import option
 from cellbench.reports.accuracy import SETTLING_S, Estimate, score
 from cellbench.reports.quantities import clock, duration, number
@@ -36,7 +37,7 @@ def compare(
 ) -> Comparison:
     """With no estimators named, all take part. Of a pack, they follow the mean cell."""
     entrants = _named(estimators or estimator_names())
-    check_log_suits(log, model)
+    model = suited(model, log)
     reference = reference_of(log, model, conditions.reference_soc)
     first = conditions.first_row(log, reference.soc)
     sensed, truth = conditions.sensed(log, first), reference.soc[first:]
@@ -45,6 +46,7 @@ def compare(
         raise InputError("there is no voltage to start from", remedy, log.source)
     settle_s = _settling_s(sensed, truth, conditions.settle_s)
     believed, scores = conditions.believed(model), []
+    warning = None
     for done, (name, entrant) in enumerate(entrants.items()):
         progress(name, done + 1, len(entrants))
         try:
@@ -56,9 +58,11 @@ def compare(
         except Exception as error:
             scores.append(Score(name=name, failure=f"'{name}' raised {described(error)}"))
         else:
+            warning = warning or misfit_warning(found, log, believed)
             scores.append(_scored(name, found, cost_s, truth, sensed.time_s, settle_s))
     scores.sort(key=lambda each: np.nan_to_num(each.rmse, nan=np.inf))
     notes = {
+        "Warning": warning and warning[0].upper() + warning[1:],
         "Reference": reference.account,
         "Start": _start(sensed, truth, first, conditions.initial_soc),
         "Added errors": conditions.added_errors(),

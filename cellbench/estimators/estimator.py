@@ -3,7 +3,7 @@
 import base64
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -11,12 +11,14 @@ import numpy as np
 
 from cellbench.errors import InputError
 from cellbench.estimators.method import SIGMA, SOC
+from cellbench.estimators.misfit import Misfit, Verdict
 from cellbench.estimators.pack import PACK_FIGURES, pack_labels, pack_values
 from cellbench.estimators.registry import EstimatorChoice
 from cellbench.logs import Floats, Log, labels
 from cellbench.logs.log import as_given_live
 from cellbench.models import CellModel
 from cellbench.models.cell import PackCell
+from cellbench.models.left_out import with_left_out
 
 _ALIKE = PackCell(1.0, 1.0, 1.0)
 _ROWS_AT_ONCE = 10_000
@@ -38,6 +40,9 @@ class Estimates(NamedTuple):
     labels: tuple[str, ...]
     values: Floats
     pack: Floats | None = None
+    misfit: Misfit | None = None
+    notes: tuple[str, ...] = ()
+    warning: str | None = None
 
     @property
     def soc(self) -> Floats:
@@ -67,6 +72,7 @@ class Estimator:
         self, choice: EstimatorChoice, model: CellModel, initial_soc: float | None, cells: int
     ) -> None:
         from cellbench.estimators import loop
+        from cellbench.estimators.blocks.model_check import new_check
         from cellbench.models.compiled import tables_of
 
         self._name, method, settings = choice
@@ -81,12 +87,15 @@ class Estimator:
         )
         self._pace = np.zeros(1, loop.PACE)
         self._pace["time_s"], self._pace["temperature_c"] = math.inf, math.nan
-        self._arguments = (tables_of(model), setup.tuning, self._states, self._cells, self._pace)
+        self._model, check = model, new_check(model)
+        self._check, self._is_rebuilt = check.view(float), False
+        memory = (self._states, self._cells, self._pace, check)
+        self._arguments = (tables_of(model), setup.tuning, *memory)
         self._row = np.full((1, loop.VOLTAGES + 1 + cells), math.nan)
         self._out = np.full((1, 1 + cells, len(self.labels)), math.nan)
         self._layout = zlib.crc32(str([array.dtype.descr for array in self._memory(0)]).encode())
         # Compile now, not on the first sample, when power may be on.
-        compiled = loop.compiled_loop(method.start, method.step)
+        compiled = loop.compiled_loop(method.start, method.step, method.widens_sigma)
         self._loop = loop.ready(compiled, *self._arguments, self._row, self._out)
 
     def step(
@@ -108,6 +117,17 @@ class Estimator:
         self._loop(*self._arguments, row, out)
         return Estimate(out.item(SOC), out.item(SIGMA) if self.has_sigma else None)
 
+    def finding(self) -> Misfit | None:
+        if not (verdict := self._check.item(0)):
+            return None
+        return Misfit(Verdict(int(verdict)), *self._check[1 : len(Misfit._fields)].tolist())
+
+    @property
+    def misfit(self) -> str | None:
+        """Once the voltage has contradicted the model for long, what is likely wrong."""
+        finding = self.finding()
+        return finding.text(self._model) if finding else None
+
     def pack(self) -> list[float]:
         """Return a value for each of `pack_labels`, as of the last step."""
         values: list[float] = self._pack(self._out, self._cells["is_started"])[0].tolist()
@@ -115,7 +135,8 @@ class Estimator:
 
     def replay(self, log: Log, is_lean: bool = False) -> Estimates:
         """Take every row of a log, just as `step` would. Lean `values` are the mean cell's only."""
-        log, gaps = as_given_live(log), set(log.gap_rows)
+        log, own = with_left_out(as_given_live(log), self._model)
+        gaps = set(log.gap_rows)
         count, cells = len(log.time_s), len(self._cells) - 1
         unknown = np.full(count, math.nan)
         temperature_c = unknown if log.temperature_c is None else log.temperature_c
@@ -135,7 +156,9 @@ class Estimator:
             else:
                 pack[part] = self._pack(out, self._follow_cells(rows, out))
             values[part] = out[:, : values.shape[1]]
-        return Estimates(self.labels, values, pack)
+        return Estimates(
+            self.labels, values[own], None if pack is None else pack[own], self.finding()
+        )
 
     def _follow_cells(self, rows: Floats, out: Floats) -> Floats:
         """Fill in `out`, and return which cells had started by each row."""
@@ -173,16 +196,27 @@ class Estimator:
             "kept": kept,
             "layout": self._layout,
             "memory": base64.b64encode(zlib.compress(memory, 1)).decode(),
+            "check": base64.b64encode(self._check.tobytes()).decode(),
         }
 
+    def rebuild(self, state: dict[str, Any], record: Callable[[], Log | None]) -> None:
+        """Before `restore`: replay the record up to a state, if that state is incomplete."""
+        is_whole = (state.get("kept"), state.get("layout")) == (len(self._cells), self._layout)
+        if not is_whole and (log := record()):
+            self.replay(log, is_lean=True)
+            self._is_rebuilt = True
+
     def restore(self, state: dict[str, Any]) -> None:
-        """Go on exactly. What was not kept, or is another release's, starts again from its SoC."""
+        """Go on exactly. What was neither kept nor rebuilt starts again from its SoC."""
         try:
             if state["method"] != self._name or len(state["soc"]) != len(self._cells):
                 raise ValueError
-            self._states[:] = 0
-            self._cells["is_started"] = 0
-            self._cells["soc"] = np.array(state["soc"], float)
+            if not self._is_rebuilt:
+                self._states[:] = 0
+                self._cells["is_started"] = 0
+                self._cells["soc"] = np.array(state["soc"], float)
+            if len(check := base64.b64decode(state.get("check", ""))) == self._check.nbytes:
+                self._check[:] = np.frombuffer(check)
             self._pace["time_s"] = math.inf if state["time_s"] is None else state["time_s"]
             if state["layout"] == self._layout:
                 self._recall(state["memory"], state["kept"])

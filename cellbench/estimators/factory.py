@@ -3,13 +3,14 @@
 import numpy as np
 
 from cellbench.errors import InputError
+from cellbench.estimators.cautions import coverage_notes, misfit_warning
 from cellbench.estimators.estimator import Estimates, Estimator
 from cellbench.estimators.installed import checked_class, load_plugin, options_of
 from cellbench.estimators.pack import measured_cells
 from cellbench.estimators.plugin import PluginEstimator
 from cellbench.estimators.registry import BUILTIN, choose, known_name, settings_of
 from cellbench.logs import Log
-from cellbench.models import CellModel, check_log_suits
+from cellbench.models import CellModel, suited
 from cellbench.options import option
 
 
@@ -40,9 +41,23 @@ def make_estimator(
 def estimate(
     log: Log, model: CellModel, name: str | type = "default", initial_soc: float | None = None
 ) -> Estimates:
-    """Return the SoC at each row of a log, and each cell's. No row depends on a later one."""
-    check_log_suits(log, model)
+    """Return the SoC at each row of a log, and each cell's. No row depends on a later one.
+
+    A run's estimators start as they did live, unless an initial SoC is given.
+    """
+    model, notes = suited(model, log), []
+    told_soc = (log.run or {}).get("initial_soc")
+    if initial_soc is None and isinstance(told_soc, int | float) and -0.1 <= told_soc <= 1.1:
+        initial_soc = told_soc
+        notes.append(f"The initial SoC is {100 * told_soc:g} %, as the run was told.")
+    if log.facts.get("has_period"):
+        notes.append(
+            "A logging period left samples out of the record. They are made up from its charge "
+            "counter, so the SoC can differ a little from the live one."
+        )
     if initial_soc is None and np.isnan(log.voltage_v).all():
         remedy = f"Give {option('initial_soc')}."
         raise InputError("there is no voltage to start from", remedy, log.source)
-    return make_estimator(name, model, initial_soc, measured_cells(log)).replay(log, is_lean=True)
+    found = make_estimator(name, model, initial_soc, measured_cells(log)).replay(log, is_lean=True)
+    notes += coverage_notes(found, model)
+    return found._replace(notes=tuple(notes), warning=misfit_warning(found, log, model))

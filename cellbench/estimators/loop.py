@@ -13,7 +13,14 @@ import numba
 import numpy as np
 from numba.core import event
 
-from cellbench.estimators.method import SOC, Observation, State
+from cellbench.estimators.blocks.model_check import (
+    TOO_HIGH,
+    TOO_LOW,
+    added_sigma,
+    check_absurd,
+    check_model,
+)
+from cellbench.estimators.method import SIGMA, SOC, Observation, State
 from cellbench.logs import Floats
 from cellbench.models.compiled import (
     Tables,
@@ -33,6 +40,7 @@ FAR_LONGER = 20.0
 MOST_SIGMA_SOC = 0.3
 LOAD_MEMORY_S = 300.0
 ABSURD_C = 200.0  # no cell carries this, so it is a sensor's code for a fault
+DEAD_V = 0.1  # and so is a voltage under this, or else the lead is open
 
 # What is remembered of the samples, and of each cell until it has had a voltage.
 PACE = np.dtype(
@@ -53,7 +61,7 @@ CELL = np.dtype(
     [(name, float) for name in ("capacity_scale", "resistance_scale", "soc", "is_started")]
 )
 
-Loop = Callable[[Tables, Any, Any, Any, Any, Floats, Floats], None]
+Loop = Callable[[Tables, Any, Any, Any, Any, Any, Floats, Floats], None]
 
 
 @inlined
@@ -86,14 +94,23 @@ def _keep_pace(pace: State, time_s: float, current_a: float) -> tuple[float, flo
     return interval_s, gap_a, sigma_c
 
 
-def loop_of(start: Callable[..., None], step: Callable[..., None], stamp: int = 0) -> Loop:
+def loop_of(
+    start: Callable[..., None], step: Callable[..., None], widens: bool, stamp: int = 0
+) -> Loop:
     """Return the loop as Python, for a method's two functions."""
 
     def loop(
-        tables: Tables, tuning: Any, states: Any, cells: Any, paces: Any, rows: Floats, out: Floats
+        tables: Tables,
+        tuning: Any,
+        states: Any,
+        cells: Any,
+        paces: Any,
+        checks: Any,
+        rows: Floats,
+        out: Floats,
     ) -> None:
         _ = stamp  # numba keys its cache by what a function closes over
-        pace = paces[0]
+        pace, check = paces[0], checks[0]
         least_v, most_v = 0.25 * tables.ocv_v[0, 0], 1.5 * tables.ocv_v[0, -1]
         most_a = ABSURD_C / (3600 * tables.soc_per_coulomb)
         for row in range(len(rows)):
@@ -110,6 +127,9 @@ def loop_of(start: Callable[..., None], step: Callable[..., None], stamp: int = 
                 voltage_v = rows[row, VOLTAGES + n]
                 is_first = not cell["is_started"]
                 if not (is_measured and least_v < voltage_v < most_v):
+                    if is_first and not n and is_measured and voltage_v > DEAD_V:
+                        side = TOO_HIGH if voltage_v > least_v else TOO_LOW
+                        check_absurd(check, side, interval_s, pace["time_s"], voltage_v)
                     voltage_v = math.nan
                 if is_first:
                     cell["soc"] += soc_gained(own, interval_s, current_a)
@@ -134,13 +154,18 @@ def loop_of(start: Callable[..., None], step: Callable[..., None], stamp: int = 
                     cell["is_started"] = 1.0
                 step(own, tuning, states[n], reading, out[row, n])
                 cell["soc"] = out[row, n, SOC]
+                if not n:
+                    check_model(own, check, reading, pace["time_s"])
+                sigma = added_sigma(check, cell["soc"])
+                if widens and sigma > 0:
+                    out[row, n, SIGMA] = math.hypot(out[row, n, SIGMA], sigma)
 
     return loop
 
 
 @cache
-def compiled_loop(start: Callable[..., None], step: Callable[..., None]) -> Loop:
-    loop = loop_of(inlined(start), inlined(step), _stamp(step))
+def compiled_loop(start: Callable[..., None], step: Callable[..., None], widens: bool) -> Loop:
+    loop = loop_of(inlined(start), inlined(step), widens, _stamp(step))
     # A cache file for each method, as two processes that add to one file can mix up its entries.
     loop.__qualname__ = step.__module__.rpartition(".")[2]
     return kernel(loop)
@@ -172,7 +197,7 @@ class _Notice(event.Listener):
 
 def _stamp(step: Callable[..., None]) -> int:
     """numba notices a change to this file alone, so sum up those that a method's kernels are in."""
-    files, waiting = set(), [step]
+    files, waiting = set(), [step, check_model]
     while waiting:
         function = waiting.pop()
         if (file := inspect.getfile(function)) not in files:

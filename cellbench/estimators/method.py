@@ -80,3 +80,4 @@ class Method(NamedTuple):
     step: Callable[["Tables", Any, State, Observation, Floats], None]
     outputs: tuple[str, ...] = ()
     options: Mapping[str, Option] = {}
+    widens_sigma: bool = False  # where the voltage contradicts the model

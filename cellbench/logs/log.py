@@ -52,6 +52,21 @@ class Log:
         """The time since the row before; zero for the first."""
         return np.diff(self.time_s, prepend=self.time_s[0])
 
+    def until(self, time_s: float) -> "Log":
+        """Return what the estimators had been given by a time: at least the first row."""
+        end = max(int(np.searchsorted(self.time_s, time_s, "right")), 1)
+        log = as_given_live(self)
+        return replace(
+            log,
+            time_s=log.time_s[:end],
+            current_a=log.current_a[:end],
+            voltage_v=log.voltage_v[:end],
+            temperature_c=None if log.temperature_c is None else log.temperature_c[:end],
+            columns={label: values[:end] for label, values in log.columns.items()},
+            step_types=None,
+            gap_rows=tuple(row for row in log.gap_rows if row < end),
+        )
+
     def battery_value(self, key: str) -> float | None:
         """Return a number from a bench's `battery` section, as stated, recorded or converted."""
         return self.facts.get(key) or battery_value(self.run, key)

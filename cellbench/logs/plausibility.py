@@ -134,7 +134,8 @@ def check_charge(log: Log, capacity_ah: float) -> None:
         raise InputError(
             f"{moved_ah:.4g} Ah flows one way within an hour, but the cell holds "
             f"{capacity_ah:g} Ah",
-            "Check that the model or capacity is this cell's. If the log's units are other than it "
+            f"Check that the model or capacity is this cell's; {option('capacity_ah')} gives the "
+            "battery's. If the log's units are other than it "
             f"says, give them, as in {option('units', {'current': 'mA'})} or "
             f"{option('units', {'time': 'ms'})}.",
             log.source,

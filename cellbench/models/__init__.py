@@ -4,7 +4,7 @@ from cellbench.models.builtin import builtin_models, load_model
 from cellbench.models.cell import CellModel, Circuit, Pair
 from cellbench.models.files import model_from_json, model_json, save_model
 from cellbench.models.fitting import Fit, LogFit, fit
-from cellbench.models.prediction import check_log_suits, predict
+from cellbench.models.prediction import predict, suited
 
 __all__ = [
     "CellModel",
@@ -13,11 +13,11 @@ __all__ = [
     "LogFit",
     "Pair",
     "builtin_models",
-    "check_log_suits",
     "fit",
     "load_model",
     "model_from_json",
     "model_json",
     "predict",
     "save_model",
+    "suited",
 ]

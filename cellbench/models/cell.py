@@ -193,6 +193,8 @@ class CellModel:
 
     def scaled(self, capacity_ah: float) -> "CellModel":
         """Return the same cell in another size, as if several stood in parallel."""
+        if capacity_ah == self.capacity_ah:
+            return self
         ratio = self.capacity_ah / capacity_ah
         covers = self.covers
         if covers:

@@ -6,20 +6,27 @@ from cellbench.logs import Floats, Log
 from cellbench.logs.log import held
 from cellbench.logs.plausibility import check_cell_voltage, check_charge
 from cellbench.models.cell import CellModel
+from cellbench.models.left_out import with_left_out
 
 
-def check_log_suits(log: Log, model: CellModel) -> None:
-    """Refuse a log that cannot be this cell's: a pack, milliamperes, the wrong sign."""
+def suited(model: CellModel, log: Log) -> CellModel:
+    """Return the model in the size of the log's battery, where that is known, as a bench does.
+
+    Refuse a log that cannot be this cell's: a pack, milliamperes, the wrong sign.
+    """
+    model = model.scaled(log.battery_value("capacity_ah") or model.capacity_ah)
     check_cell_voltage(log, model.empty_v, model.full_v)
     check_charge(log, model.capacity_ah)
+    return model
 
 
 def predict(log: Log, model: CellModel, initial_soc: float) -> Floats:
     """Return the pack's voltage at each row, from current, temperature and a rested start."""
-    check_log_suits(log, model)
+    model = suited(model, log)
+    log, own = with_left_out(log, model)
     temperature_c = known_temperature_c(log)
     cell_v = predicted_v(model, log.interval_s, log.current_a, temperature_c, initial_soc)
-    return log.series * cell_v
+    return log.series * cell_v[own]
 
 
 def known_temperature_c(log: Log) -> Floats | None:

@@ -163,6 +163,7 @@ class _State(TypedDict):
     is_stale: bool
     restart: NotRequired[_Restart | None]
     prompt: NotRequired[_Prompt | None]
+    misfit: NotRequired[_Text | None]
     outcome: _Outcome | None
     unknown_outputs: NotRequired[Annotated[list[_Name], _Few]]
     outputs_note: NotRequired[_Text | None]

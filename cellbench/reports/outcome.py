@@ -1,5 +1,6 @@
 """How a run ended, and whether it met its expectations."""
 
+from cellbench.codes import Code
 from cellbench.jsonfile import as_text
 from cellbench.logs import Log
 from cellbench.reports.markup import Html, aside, banner, join, shortened, table, tag
@@ -27,7 +28,7 @@ def outcome(log: Log, events: list[Event]) -> Html:
     if log.run is None:
         return Html()
     ending = _ending(log) if run_table(log, "outcome") else _no_ending(log, events)
-    return join([ending, _interruptions(log, events), _restarts(events)])
+    return join([ending, _interruptions(log, events), _restarts(events), _misfit(events)])
 
 
 def simulated(log: Log) -> Html:
@@ -122,6 +123,13 @@ def _restarts(events: list[Event]) -> Html:
     how_often = "once" if len(restarts) == 1 else f"{len(restarts):,} times"
     text = f"The test switched off and restarted by itself {how_often}; the events say why."
     return banner("warning", "Interrupted.", text)
+
+
+def _misfit(events: list[Event]) -> Html:
+    if not (found := [event for event in events if event.get("code") == Code.MODEL_MISFIT]):
+        return Html()
+    text = f"From {clock(found[0]['time_s'])} on, {found[-1]['message']}"
+    return banner("warning", "The SoC is in doubt.", text)
 
 
 def _badge(passed: bool | None) -> Html:

@@ -7,9 +7,10 @@ from typing import Any
 from cellbench.bench.config import Bench
 from cellbench.bench.estimation.plugin_process import PluginProcess
 from cellbench.estimators import Estimate, Estimator, Pack, PluginError, make_estimator
+from cellbench.estimators.misfit import Verdict
 from cellbench.estimators.pack import pack_labels, pack_of
 from cellbench.estimators.registry import BUILTIN, choose, known_name, tidied
-from cellbench.logs import labels
+from cellbench.logs import Log, labels
 from cellbench.models import CellModel
 from cellbench.sample import Quantity, Sample
 
@@ -65,7 +66,9 @@ class LiveEstimates:
         self.initial_soc = initial_soc
         self.latest: dict[str, Estimate] = {}
         self.soc: float | None = None  # the first estimator's
+        self.misfit: str | None = None  # once the voltage has contradicted the model for long
         self.labels: list[str] = []
+        self._model, self._verdict = bench.model, Verdict.FITS
         self._series = bench.settings.battery.series
         self._cells = _cells_to_follow(bench)
         self._pack_values: list[float] = []
@@ -106,6 +109,12 @@ class LiveEstimates:
                 self._drop(name, error, warn)
         return state
 
+    def rebuild(self, state: dict[str, dict[str, Any]], record: Callable[[], Log | None]) -> None:
+        """A checkpoint of a live run is brief, so after a kill the cells' filters are replayed."""
+        for name, estimator in self._estimators.items():
+            if isinstance(estimator, Estimator) and name in state:
+                estimator.rebuild(state[name], record)
+
     def restore(self, state: dict[str, dict[str, Any]]) -> None:
         self._dropped = self._estimators.keys() - state.keys()
         for name, estimator in self._working():
@@ -138,6 +147,18 @@ class LiveEstimates:
         self.soc = values[0] if values and math.isfinite(values[0]) else None
         self._pack_values = pack_values
         return values + pack_values
+
+    def new_misfit(self) -> str | None:
+        """Return `misfit` when it changes. Every estimator finds the same, so one is asked."""
+        for name, estimator in self._estimators.items():
+            if name not in self._dropped:
+                finding = estimator.finding()
+                if finding and self._model and finding.verdict != self._verdict:
+                    self._verdict = finding.verdict
+                    self.misfit = finding.text(self._model, self._series, bool(self._cells))
+                    return self.misfit
+                break
+        return None
 
     def _working(self) -> list[tuple[str, Estimator | PluginProcess]]:
         return [each for each in self._estimators.items() if each[0] not in self._dropped]

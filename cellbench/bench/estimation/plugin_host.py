@@ -18,7 +18,7 @@ class _Host:
 
     def step(self, *sample: Any) -> object:
         estimate = self._estimator.step(*sample)
-        return estimate, self._estimator.pack() if sample[-1] else []
+        return estimate, self._estimator.pack() if sample[-1] else [], self._estimator.finding()
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._estimator, name)

@@ -13,6 +13,7 @@ from typing import Any
 
 from cellbench.drivers.guard.channel import Channel, Message
 from cellbench.estimators import Estimate, PluginError
+from cellbench.estimators.misfit import Misfit
 from cellbench.estimators.pack import pack_labels
 from cellbench.models import CellModel
 from cellbench.worker import Worker
@@ -49,7 +50,7 @@ class PluginProcess:
         self.close = weakref.finalize(self, _end, process, self._channel, self._sender)
         self._asked_s: deque[float] = deque()
         self._latest: dict[str, Any] = {
-            "step": (Estimate(math.nan, math.nan), [math.nan] * len(pack_labels(cells)))
+            "step": (Estimate(math.nan, math.nan), [math.nan] * len(pack_labels(cells)), None)
         }
         self._took_s = self._excess_s = 0.0
         self._time_s = math.nan
@@ -76,6 +77,10 @@ class PluginProcess:
 
     def pack(self) -> list[float]:
         return list(self._latest["step"][1])
+
+    def finding(self) -> Misfit | None:
+        misfit: Misfit | None = self._latest["step"][2]
+        return misfit
 
     def skip_to(self, time_s: float) -> None:
         self._ask("skip_to", time_s)

@@ -127,6 +127,8 @@ class Recorder:
         Where readings are in doubt, the row holds them `as_read`, and nothing else uses them.
         """
         values = self.estimates.step(sample, self.warn)
+        if misfit := self.estimates.new_misfit():
+            self.event("warning", misfit, code=Code.MODEL_MISFIT)
         self._latest_row = row = self._rows.row(sample, step_count, values, as_read=as_read)
         self._first_row = self._first_row or row
         self._unsaved_rows += self._logging_period.keep(row, sample.time_s, step_count, period_s)
@@ -190,6 +192,7 @@ class Recorder:
                 self.estimates.pack,
                 restart_within_s,
                 tuple(self._bench.channels.readings(sample)),
+                has_misfit=bool(self.estimates.misfit),
                 prompt=self.prompt,
             )
         )

@@ -15,12 +15,12 @@ from cellbench.bench.recording.battery_check import LeftBattery
 from cellbench.bench.trends import Trends
 from cellbench.codes import Code
 from cellbench.errors import InputError
-from cellbench.logs import labels
+from cellbench.logs import Log, labels, read_log
 from cellbench.models import model_from_json
 from cellbench.profiles import Plan, Profile, Sequencer, profile_from_json
 from cellbench.profiles.execution.meters import Mark
 from cellbench.runfolder.description import Checkpoint, RunDescription, is_scripted
-from cellbench.runfolder.names import RUN_FILE, copy_name, holds_run
+from cellbench.runfolder.names import DATA_FILE, RUN_FILE, copy_name, holds_run
 from cellbench.runfolder.reader import (
     RecordEnds,
     Row,
@@ -37,6 +37,7 @@ _NEEDED = "bench bench_file profile model estimators initial_soc simulated outco
 _REMEDY = "Its data can still be read. Start a new run to go on."
 _SHORTEST_GAP_S = 1.0
 _RECENT_EVENTS = 100
+_MOST_REPLAYED_BYTES = 100_000_000
 # The other kinds stop a step's clock.
 _WHILE_RUNNING = ("step", "note", "result", "warning", "protection", "chamber", "answer")
 
@@ -137,10 +138,22 @@ class SavedRun:
             trends.skip_gap(_passed(before, row, 0.0).net_ah)
         return trends
 
+    def log_to_checkpoint(self) -> Log | None:
+        """None where a replay would take too long, or the record cannot be read as a log."""
+        try:
+            if (self.folder / DATA_FILE).stat().st_size > _MOST_REPLAYED_BYTES:
+                return None
+            log = read_log(self.folder)
+        except (InputError, OSError):
+            return None
+        return log.until(self.record.rows[0][labels.TIME])
+
     def later_samples(self, bench: Bench) -> Iterator[Sample]:
         """Those that the record holds and the checkpoint has not seen."""
         cells = bench.channels.labels(Quantity.CELL_VOLTAGE)
         for row, _, current_a in self._later_rows():
+            if math.isclose(current_a, row[labels.CURRENT], rel_tol=0.02):  # but for rounding
+                current_a = row[labels.CURRENT]
             cells_v = tuple(row[label] for label in cells)
             mean_c = (row.get(labels.MEAN_TEMPERATURE, math.nan),)
             yield Sample(row[labels.TIME], row[labels.VOLTAGE], current_a, cells_v, mean_c)

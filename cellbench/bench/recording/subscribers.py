@@ -25,6 +25,7 @@ class Status(NamedTuple):
     restart_within_s: float | None = None  # while the test waits to restart by itself
     sensors: tuple[tuple[Channel, float], ...] = ()  # the meters' channels, with their readings
     prompt: Prompt | None = None
+    has_misfit: bool = False  # the voltage has contradicted the model
 
 
 class Subscriber(Protocol):

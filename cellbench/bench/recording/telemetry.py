@@ -9,6 +9,7 @@ from cellbench.bench.config import Bench
 from cellbench.bench.estimation.live import LiveEstimates
 from cellbench.bench.outcome import Outcome
 from cellbench.bench.recording.subscribers import Status
+from cellbench.codes import Code
 from cellbench.errors import CellbenchError
 from cellbench.runfolder.events import Event
 from cellbench.sample import Quantity, Sample, known
@@ -52,6 +53,7 @@ def idle_state(bench: Bench, simulated: bool) -> Message:
         "is_stale": False,
         "restart": None,
         "prompt": None,
+        "misfit": None,
         "outcome": None,
     }
 
@@ -148,6 +150,8 @@ class Telemetry:
         self._send({"type": "event"} | self._about | finite(news))
         if (kind := news["kind"]) == "step":
             self._change(step={"count": news["step"], "text": news["message"]})
+        elif news.get("code") == Code.MODEL_MISFIT:
+            self._change(misfit=news["message"])
         elif kind == "prompt":
             self._change(prompt={"number": news["prompt"], "text": news["message"]})
         elif kind == "answer":

@@ -268,4 +268,4 @@ def _sum_up(tables: Tables, state: State) -> None:
     outputs[2], outputs[3] = growth, capacity_ah / (1 + count)
 
 
-METHOD = Method(set_up, start, step, OUTPUTS, OPTIONS)
+METHOD = Method(set_up, start, step, OUTPUTS, OPTIONS, widens_sigma=True)

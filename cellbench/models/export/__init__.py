@@ -8,11 +8,12 @@ from cellbench.models.export.losses import (
 )
 from cellbench.models.export.modules import write_pybamm, write_thevenin
 from cellbench.models.export.reduction import circuit_of, reduced
-from cellbench.models.export.tables import tabulated, write_tables
+from cellbench.models.export.tables import coverage_notes, tabulated, write_tables
 
 __all__ = [
     "circuit_losses",
     "circuit_of",
+    "coverage_notes",
     "reduced",
     "table_losses",
     "tabulated",

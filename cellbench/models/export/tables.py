@@ -6,12 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cellbench.logs import Floats, write_columns
 from cellbench.logs.log import Words
-from cellbench.models.cell import CellModel, Grid, Table
+from cellbench.models.cell import ROOM_C, CellModel, Grid, Table
 
 _SOC_DECIMALS = 7  # as many as a CSV file keeps
+_COVERS_SOC, _COVERS_K = 0.005, 1.0  # `covers` is rounded, and a chamber is no more exact
 
 
 def merged(*axes: Iterable[float]) -> Table:
@@ -49,6 +51,28 @@ def tabulated(
     )
 
 
+def coverage_notes(model: CellModel) -> list[str]:
+    """Say where the tables of a fitted model rest on no measurement."""
+    if model.covers is None:
+        return []
+    (least, most), degrees = model.covers.soc, model.covers.temperature_c
+    at = f", at {degrees[0]:g} to {degrees[1]:g} degC" if degrees else ""
+    return [
+        f"The model was fitted from {100 * least:z.0f} to {100 * most:.0f} % SoC{at}. "
+        "Values beyond that are extrapolated."
+    ]
+
+
+def _is_extrapolated(model: CellModel) -> NDArray[np.bool_]:
+    assert model.covers
+    soc, degrees = np.array(model.ocv_soc), np.c_[list(model.temperature_c)]
+    least, most = model.covers.soc
+    coldest_c, warmest_c = model.covers.temperature_c or (ROOM_C, ROOM_C)
+    is_beyond = (soc < least - _COVERS_SOC) | (soc > most + _COVERS_SOC)
+    is_other = (degrees < coldest_c - _COVERS_K) | (degrees > warmest_c + _COVERS_K)
+    return np.asarray(is_beyond | is_other)
+
+
 def write_tables(model: CellModel, path: Path) -> None:
     """Write a row for each temperature and SoC of a `tabulated` model."""
     shape = len(model.temperature_c), len(model.ocv_soc)
@@ -79,6 +103,8 @@ def write_tables(model: CellModel, path: Path) -> None:
         label: (np.zeros(shape) + value).ravel() for label, value in values.items()
     }
     is_first = np.arange(math.prod(shape)) == 0
+    if model.covers:
+        columns["Extrapolated / 1"] = _is_extrapolated(model).ravel().astype(float)
     for label, text in (("Model", model.name), ("Source", model.source)):
         printable = text.encode(errors="replace").decode()  # JSON can hold half a surrogate pair
         columns[label] = Words(["", printable], is_first.astype(np.int16))

@@ -47,12 +47,13 @@ class _Method(NamedTuple):
     fit: Callable[[_Task], _Fitted]
     pairs: int | None = None  # where the method has no choice
     has_network: bool = False
+    least_span: float = 0.1  # of the capacity
 
 
 METHODS = {
     "whole-log": _Method(_whole_log),
     "bulk-surface": _Method(_bulk_surface, pairs=1),
-    "relaxation": _Method(_relaxation, pairs=2),
+    "relaxation": _Method(_relaxation, pairs=2, least_span=0.05),
     "rbf": _Method(_whole_log, has_network=True),
 }
 
@@ -64,9 +65,11 @@ def fit(
     method: str = "whole-log",
     pairs: int | None = None,
     ocv_degree: int | None = None,
+    initial_soc: float | None = None,
 ) -> Fit:
-    """Fit one cell's model by one of `METHODS`. The fullest point of the logs is SoC 1.
+    """Fit one cell's model by one of `METHODS`.
 
+    `initial_soc` is that of the log that gets fullest, for one that does not reach full.
     The capacity defaults to a run's own, or else to the most charge that any log spans.
     The number of RC pairs defaults to as many as the data shows.
     With `ocv_degree`, the OCV is a polynomial over the SoCs that the logs cover.
@@ -78,7 +81,9 @@ def fit(
 
     check_options(method, pairs, ocv_degree)
     notes: list[str] = []
-    traces, capacity_ah = prepared(logs, capacity_ah, notes)
+    traces, capacity_ah = prepared(
+        logs, capacity_ah, notes, initial_soc, METHODS[method].least_span
+    )
     model, initial_socs = METHODS[method].fit(_Task(traces, capacity_ah, pairs, notes))
     if ocv_degree is not None:
         model = with_polynomial_ocv(model, ocv_degree, traces, initial_socs, notes)

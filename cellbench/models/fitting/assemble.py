@@ -18,7 +18,7 @@ LEAST_OCV_SLOPE_V = 0.005  # per unit of SoC, so that the curve has an inverse
 
 def assemble(tables: Tables, traces: Sequence[Trace], capacity_ah: float) -> CellModel:
     soc, measured_v = _up_to_the_fullest_cell(tables.ocv_soc, tables.ocv_v, traces)
-    curves = [usable_ocv(soc, ocv_v) for ocv_v in measured_v]
+    curves = [usable_ocv(soc, ocv_v, traces) for ocv_v in measured_v]
     ocv_soc = curves[0][0]
     empty_v, full_v = working_range_v(traces)
     tafel_v = [
@@ -80,8 +80,8 @@ def _rounded_grid(rows: Floats) -> Grid:
     return tuple(map(rounded, rows))
 
 
-def usable_ocv(soc: Floats, ocv_v: Floats) -> tuple[Table, Table]:
-    """Make a curve rise, carry it on to SoC 0, and bend its ends so that any cut-off is met."""
+def usable_ocv(soc: Floats, ocv_v: Floats, traces: Sequence[Trace]) -> tuple[Table, Table]:
+    """Make a curve rise, carry it on to SoC 0 and 1, and bend its ends to meet any cut-off."""
     least_v = LEAST_OCV_SLOPE_V * soc
     ocv_v = least_v + isotonic_regression(ocv_v - least_v).x
     points, volts = soc.tolist(), ocv_v.tolist()
@@ -90,6 +90,12 @@ def usable_ocv(soc: Floats, ocv_v: Floats) -> tuple[Table, Table]:
         slope = (float(np.interp(points[0] + reach, soc, ocv_v)) - volts[0]) / reach
         volts.insert(0, volts[0] - min(slope * points[0], 1.0))
         points.insert(0, 0.0)
+    if traces[0].top_soc < 1 and points[-1] < 1:
+        reach = min(0.2, points[-1] - points[0])
+        slope = (volts[-1] - float(np.interp(points[-1] - reach, points, volts))) / reach
+        full_v = traces[0].log.battery_value("full_v") or volts[-1] + slope * (1 - points[-1])
+        volts.append(max(full_v, volts[-1] + LEAST_OCV_SLOPE_V))
+        points.append(1.0)
     return (
         rounded([points[0] - KNEE_SOC, *points, points[-1] + KNEE_SOC], ".7f"),
         rounded([volts[0] - KNEE_V, *volts, volts[-1] + KNEE_V], ".8f"),

@@ -1,6 +1,7 @@
 """Finding the capacity, and where in it each log lies."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from cellbench.models.cell import ROOM_C, CellModel
 from cellbench.models.compiled import response, tables_of
 from cellbench.models.fitting.steps import Steps
 from cellbench.models.fitting.trace import Placed, Trace, discount_slow_logs, prepare
+from cellbench.models.fullness import FULL_FROM_SOC, top_of, why_not_empty
 from cellbench.options import option
 
 FULL_WITHIN_V = 0.04
@@ -22,7 +24,11 @@ MEASURE = "Measure a discharge from full with pulses and rests, such as 'cellben
 
 
 def prepared(
-    logs: Sequence[Log], capacity_ah: float | None, notes: list[str]
+    logs: Sequence[Log],
+    capacity_ah: float | None,
+    notes: list[str],
+    initial_soc: float | None = None,
+    least_span: float = 0.0,
 ) -> tuple[list[Trace], float]:
     """Return the logs' traces and the capacity, or refuse data that cannot give a model.
 
@@ -51,6 +57,7 @@ def prepared(
             "If they were not, give --temperature for each."
         )
     widest = max(traces, key=_span_ah)
+    stated_ah = capacity_ah
     if capacity_ah is None:
         capacity_ah = float(f"{_span_ah(widest):.5g}")
         notes.append(
@@ -64,16 +71,74 @@ def prepared(
     for trace in traces:
         _check_direction(trace, capacity_ah)
     _check_loads(traces, capacity_ah, notes)
-    return traces, capacity_ah
+    _check_coverage(widest, stated_ah, least_span)
+    top_soc = _top_soc(max(traces, key=Trace.top_voltage_v), stated_ah, initial_soc, notes)
+    return [replace(trace, top_soc=top_soc) for trace in traces], capacity_ah
+
+
+def _top_soc(
+    trace: Trace, capacity_ah: float | None, initial_soc: float | None, notes: list[str]
+) -> float:
+    """Return the SoC at the fullest point of all, or refuse where nothing tells it."""
+    log, charge_ah, top_v = trace.log, trace.charge_ah, trace.top_voltage_v()
+    if initial_soc is None:
+        row = int(charge_ah.argmax())
+        soc, why = top_of(log, charge_ah, row, trace.rested_top_voltage_v(), capacity_ah)
+    else:
+        soc = initial_soc + charge_ah.max() / (capacity_ah or _span_ah(trace))
+        why = f"{option('initial_soc', initial_soc)} says so"
+    if soc is not None and soc >= FULL_FROM_SOC and (initial_soc is None or soc < 1.1):
+        notes.append(f"SoC 1 is the fullest point measured, at {top_v:.3f} V.")
+        return 1.0
+    if soc is not None and soc > 1:
+        cause = f"from {option('initial_soc', initial_soc)} it would reach {100 * soc:.0f} %"
+        raise InputError(cause, "Give the SoC at this log's first row.", log.source)
+    if soc is None or capacity_ah is None:
+        lacking = [option("initial_soc")] * (soc is None)
+        lacking += [option("capacity_ah")] * (capacity_ah is None)
+        raise InputError(
+            f"the battery is never full: {why}",
+            f"{MEASURE} To fit this part of the range alone, give {' and '.join(lacking)}.",
+            log.source,
+        )
+    if _span_ah(trace) / capacity_ah > soc + 0.15:
+        raise InputError(
+            f"it spans {_span_ah(trace) / capacity_ah:.0%} of the capacity, but is only at "
+            f"{soc:.0%} at its fullest: {why}",
+            f"Check the capacity, or give the true {option('initial_soc')}.",
+            log.source,
+        )
+    notes.append(
+        f"The battery is never full: {why}. Its fullest point, at {top_v:.3f} V, is taken as "
+        f"{100 * soc:.1f} %, and above that the model is a guess. {MEASURE}"
+    )
+    return float(soc)
+
+
+def _check_coverage(trace: Trace, capacity_ah: float | None, least_span: float) -> None:
+    span_ah, source = _span_ah(trace), trace.log.source
+    if capacity_ah and span_ah < least_span * capacity_ah:
+        raise InputError(
+            f"it spans {100 * span_ah / capacity_ah:.2g} % of the capacity of {capacity_ah:g} Ah, "
+            f"and a model needs at least {100 * least_span:g} %",
+            MEASURE,
+            source,
+        )
+    if not capacity_ah and (why := why_not_empty(trace.log, trace.charge_ah)):
+        raise InputError(
+            f"the {span_ah:.4g} Ah that it spans is not the capacity, since {why}",
+            f"{MEASURE} To fit this part of the range alone, give {option('capacity_ah')}.",
+            source,
+        )
 
 
 def full_logs(traces: Sequence[Trace], capacity_ah: float) -> list[Placed]:
-    """Return those that reach the fullest point of all, which is SoC 1."""
+    """Return those that reach the fullest point of all. Short of full, only one is known to."""
     fullest = max(traces, key=Trace.top_voltage_v)
-    least_v = fullest.top_voltage_v() - FULL_WITHIN_V
+    least_v = fullest.top_voltage_v() - FULL_WITHIN_V if fullest.top_soc == 1 else np.inf
     full = [t for t in traces if t is fullest or t.unloaded_top_voltage_v() > least_v]
     _check_span(max(full, key=_span_ah), capacity_ah)
-    return [Placed(trace, 1.0, 1e-6 if trace is fullest else FULL_SOC) for trace in full]
+    return [Placed(trace, trace.top_soc, 1e-6 if trace is fullest else FULL_SOC) for trace in full]
 
 
 def placed_by_voltage(trace: Trace, model: CellModel) -> Placed:

@@ -43,7 +43,7 @@ def with_polynomial_ocv(
         f"RMS, and by {1e3 * abs(miss_v).max():.1f} mV at "
         f"{100 * soc[abs(miss_v).max(axis=0).argmax()]:.0f} % SoC."
     )
-    curves = [usable_ocv(soc, curve_v) for curve_v in curves_v]
+    curves = [usable_ocv(soc, curve_v, traces) for curve_v in curves_v]
     ocv_soc, hysteresis = curves[0][0], model.hysteresis
     if hysteresis:
         half_gap_v = np.interp(ocv_soc, model.ocv_soc, hysteresis.voltage_v)

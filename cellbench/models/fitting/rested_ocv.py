@@ -68,10 +68,10 @@ def rested_ocv(
     ]
     fine = np.concatenate([*between, soc[-1:]])
     fine_v = PchipInterpolator(soc, ocv_v)(fine)
-    if fine[-1] < 0.999:  # the knee must lie past full
+    if fine[-1] < 0.999 and logs[0].trace.top_soc == 1:  # the knee must lie past full
         slope_v = (fine_v[-1] - fine_v[-2]) / (fine[-1] - fine[-2])
         fine, fine_v = np.append(fine, 1.0), np.append(fine_v, fine_v[-1] + slope_v * (1 - soc[-1]))
-    return usable_ocv(fine, fine_v)
+    return usable_ocv(fine, fine_v, [log.trace for log in logs])
 
 
 def clusters(values: Floats, width: float) -> list[list[int]]:

@@ -14,6 +14,7 @@ from cellbench.models.fitting.trace import Trace
 from cellbench.models.prediction import predicted_v
 
 POOR_FIT_V = 0.04
+GUESSED_BELOW_SOC = 0.25
 
 
 class LogFit(NamedTuple):
@@ -33,8 +34,7 @@ def judged(
     model: CellModel, traces: Sequence[Trace], initial_socs: Sequence[float], notes: list[str]
 ) -> Fit:
     per_log = [_judge(trace, model, soc) for trace, soc in zip(traces, initial_socs, strict=True)]
-    top_v = max(trace.top_voltage_v() for trace in traces)
-    notes = [*notes, f"SoC 1 is the fullest point measured, at {top_v:.3f} V."]
+    notes = list(notes)
     if 0 < np.ptp(model.temperature_c) < TEMPERATURE_SPACING_K / 2:
         notes.append(
             f"The logs are all near {round(np.mean(model.temperature_c))} degC, so the change with "
@@ -46,6 +46,11 @@ def judged(
         if entry.rmse_v > POOR_FIT_V * entry.log.series
     )
     covers = _coverage(traces, initial_socs, model.capacity_ah)
+    if covers.soc[0] > GUESSED_BELOW_SOC:
+        notes.append(
+            f"The logs go no lower than {100 * covers.soc[0]:.0f} % SoC, and below that the model "
+            "is a guess."
+        )
     return Fit(replace(model, covers=covers), per_log, notes)
 
 

@@ -9,6 +9,7 @@ from cellbench.models.fitting.unknowns import Part, Values, effect_start
 
 MOST_PAIRS = 4
 USUAL_PAIRS = 3  # fewer are left only where they explain the data
+ALIKE_TAU = 1.5  # a ratio of time constants
 CAUTIOUS_TAU_S = 90.0
 LONGEST_SKEW_S = 1.5
 EXPLAINED = 0.0005  # lasting error, as a share of the overpotential
@@ -51,7 +52,17 @@ def best_solution(
         if simpler is None:
             break
         best = simpler
-    return problem.solve(best.values, best.allowed, tolerance=0.001)
+    best = problem.solve(best.values, best.allowed, tolerance=0.001)
+    while pairs is None and (twin := _twin(best.values)) is not None:
+        merged = _with_one_pair_fewer(best.values, twin)
+        best = problem.solve(merged, best.allowed, tolerance=0.001)
+    return best
+
+
+def _twin(values: Values) -> int | None:
+    """Return the first of two elements that no data can tell apart, counting R0 as 0."""
+    apart = np.diff(np.sort(values[Part.LOG_TAU]))
+    return 1 + int(apart.argmin()) if apart.size and apart.min() < np.log(ALIKE_TAU) else None
 
 
 def _explaining_all(
@@ -96,7 +107,7 @@ def _without(values: Values, *effects: Part) -> Values:
     return {part: value for part, value in values.items() if part not in gone}
 
 
-def _with_one_pair_fewer(values: Values) -> Values:
+def _with_one_pair_fewer(values: Values, first: int | None = None) -> Values:
     """Merge the two neighbours that differ least: by time constant, or as one is so small."""
     order = np.append(0, 1 + np.argsort(values[Part.LOG_TAU]))
     log_tau = np.sort(values[Part.LOG_TAU])
@@ -104,7 +115,8 @@ def _with_one_pair_fewer(values: Values) -> Values:
     r_ohm = np.exp(values[Part.LOG_RESISTANCE])[order]
     size_ohm = np.median(r_ohm, axis=(1, 2))
     lesser_ohm = np.minimum(size_ohm[1:], size_ohm[:-1])
-    first = int(np.argmin(lesser_ohm * np.minimum(np.diff(log_tau), 2) ** 2))
+    if first is None:
+        first = int(np.argmin(lesser_ohm * np.minimum(np.diff(log_tau), 2) ** 2))
     both = slice(first, first + 2)
     log_tau[first] = np.average(log_tau[both], weights=size_ohm[both])
     r_ohm[first] = r_ohm[both].sum(axis=0)

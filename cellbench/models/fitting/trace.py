@@ -27,6 +27,7 @@ class Trace:
     charge_ah: Floats  # since the first row
     is_step: NDArray[np.bool_]  # the current has just changed
     weight_s: Floats
+    top_soc: float = 1.0  # at the fullest point of all the logs
 
     def top_voltage_v(self) -> float:
         """Return the voltage where the log is fullest, under the least load there."""
@@ -40,6 +41,12 @@ class Trace:
         if current_a.max() > -0.01 * abs(self.current_a).max():
             return self.top_voltage_v()
         return float(voltage_v[0] - current_a[0] * self._step_ohm())
+
+    def rested_top_voltage_v(self) -> float:
+        """Return the most that it can have been at rest: polarisation may match the ohmic drop."""
+        return self.unloaded_top_voltage_v() + max(
+            self.unloaded_top_voltage_v() - self.top_voltage_v(), 0
+        )
 
     def _near_top(self) -> tuple[Floats, Floats]:
         known = self.weight_s > 0

@@ -9,6 +9,7 @@ import numpy as np
 
 from cellbench.errors import InputError
 from cellbench.logs import Floats, Log, labels
+from cellbench.models.fullness import FULL_FROM_SOC, rough_soc, top_of, why_not_empty
 from cellbench.models.hppc.pulse_sets import pulse_sets
 from cellbench.models.hppc.pulses import Pulse
 from cellbench.models.hppc.stretches import LONGEST_PULSE_S, PulseLog, follow
@@ -50,7 +51,7 @@ def find_levels(
     """Find the levels of an HPPC test, or raise `NoPulsesError`.
 
     The capacity defaults to a run's own, or else to the charge that the log spans. Without
-    `initial_soc`, the log is taken to reach full.
+    `initial_soc`, the log is taken to reach full unless something shows that it does not.
     """
     notes: list[str] = []
     course = follow(log, notes)
@@ -130,11 +131,23 @@ def _state_of_charge(
         full = int(charge_ah.argmax())
     span_ah = float(charge_ah[full] - charge_ah.min())
     capacity_ah = capacity_ah or log.battery_value("capacity_ah")
+    near_v = log.cell_voltage_v[
+        (charge_ah > charge_ah[full] - 0.002 * span_ah) & (log.voltage_v > 0)
+    ]
+    top_v = float(np.median(near_v)) if near_v.size else sets[0][0].before_v / log.series
+    top_v += _drop_v(course, sets, full)
+    top_soc, why = top_of(log, charge_ah, full, top_v, capacity_ah)
+    if top_soc is None:
+        top_soc = min(rough_soc(log, charge_ah, top_v), FULL_FROM_SOC)
+        why += ", so the SoC is only a ROUGH reading of a typical cell's OCV curve"
     if capacity_ah is None:
-        capacity_ah = span_ah
+        share, doubt = (top_soc if initial_soc is None else 1.0), why_not_empty(log, charge_ah)
+        capacity_ah = span_ah / max(share, 0.05)
         notes.append(
-            f"The capacity is taken as {span_ah:.4g} Ah, from the log's fullest point to its "
+            f"The capacity is taken as {capacity_ah:.4g} Ah, from the log's fullest point to its "
             "emptiest. --capacity sets it."
+            + f" But {doubt}, so that is too little, and the lower SoCs are WRONG."
+            * bool(doubt)
         )
     elif span_ah > 1.5 * capacity_ah:
         raise InputError(
@@ -145,6 +158,12 @@ def _state_of_charge(
     if initial_soc is not None:
         return capacity_ah, initial_soc + charge_ah / capacity_ah
     where = f"at {log.time_s[full]:,.0f} s" if full else "at the first row"
+    if top_soc < 1:
+        notes.append(
+            f"The battery is never full: {why}. It is taken to be at {100 * top_soc:.0f} % "
+            f"{where}. --initial-soc sets that."
+        )
+        return capacity_ah, top_soc + (charge_ah - charge_ah[full]) / capacity_ah
     notes.append(
         f"The battery is taken to be full {where}, with {log.cell_voltage_v[full]:.3f} V per cell. "
         "If it is not, give --initial-soc."
@@ -154,6 +173,12 @@ def _state_of_charge(
         times = ", ".join(f"{log.time_s[row]:,.0f} s" for row in again[:10])
         notes.append(f"It is taken to be full again at {times}{', ...' * (len(again) > 10)}.")
     return capacity_ah, soc
+
+
+def _drop_v(course: PulseLog, sets: list[list[Pulse]], row: int) -> float:
+    """Return about how far a discharge that is under way has lowered a cell's voltage."""
+    r_ohm = np.nan_to_num(sets[0][0].resistance_ohm) / course.log.series
+    return float(2 * r_ohm * max(-course.current_a[row : row + 2].max(), 0))
 
 
 def _count_from_each_full_charge(

@@ -22,6 +22,10 @@ function describe(bench) {
   return [origin(bench), capacityAh && `${cells}, ${capacityAh} Ah`].filter(Boolean).join(" · ");
 }
 
+function misfitBanner(text) {
+  return banner("warning", "The SoC is in doubt.", el("p", text[0].toUpperCase() + text.slice(1)));
+}
+
 /** The plots and the events of the present run, or else the last. */
 function runView(bench, leaving) {
   const ending = new AbortController();
@@ -63,6 +67,7 @@ export function benchPage(name, signal) {
     "Nothing measures the battery's temperature.",
     el("p", "This bench can charge, and no temperature limit applies. Add a thermocouple."),
   );
+  const misfit = el("div");
   const body = el(
     "div.stack",
     { hidden: "" },
@@ -70,6 +75,7 @@ export function benchPage(name, signal) {
     prompt.element,
     ended,
     unwatched,
+    misfit,
     form.element,
     now,
     tiles.element,
@@ -154,6 +160,8 @@ export function benchPage(name, signal) {
     setShown(toRun, isOurs && view?.isRead);
     if (view) toRun.href = path`#/runs/${view.run}`;
     setShown(unwatched, bench.can_charge && bench.measures_temperature === false);
+    setShown(misfit, bench.misfit);
+    fill(misfit, bench.misfit, (text) => text && misfitBanner(text));
     form.update(bench);
     setShown(past.element, isOurs);
     past.update();

@@ -13,7 +13,7 @@ function direction(currentA, capacityAh) {
 }
 
 /** By title: the value, and a note on it. */
-function describe({ battery, limits, measures_temperature: isMeasured }, latest) {
+function describe({ battery, limits, measures_temperature: isMeasured, misfit }, latest) {
   const { series, capacity_ah: capacityAh } = battery ?? {};
   const { cell_min_v: minV, cell_max_v: maxV, temperature_max_c: maxC } = limits ?? {};
   const margin = isKnown(latest.soc_sigma) ? `± ${percent(2 * latest.soc_sigma)}` : "";
@@ -25,7 +25,7 @@ function describe({ battery, limits, measures_temperature: isMeasured }, latest)
     Current: [amps(latest.current_a, capacityAh), direction(latest.current_a, capacityAh)],
     Temperature: [celsius(latest.temperature_c), isMeasured === false ? "Not measured" : hottest],
     "State of charge": isKnown(latest.soc)
-      ? [percent(latest.soc), [margin, ofBms].filter(Boolean).join(" · ")]
+      ? [percent(latest.soc), [misfit && "Model does not fit", margin, ofBms].filter(Boolean).join(" · ")]
       : [percent(latest.bms_soc), ofBms && "The BMS's own"],
   };
 }

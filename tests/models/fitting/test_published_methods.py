@@ -100,7 +100,7 @@ def test_bulk_surface_stays_near_its_first_values(samsung_log, monkeypatch):
 def test_one_relaxation_gives_the_true_amplitudes(noise, lag, period_s, within):
     # The slow pair is only 92 % charged by the pulse.
     log, _ = measure(ONE_PULSE, soc=0.6, noise=noise, lag=lag, period_s=period_s)
-    model = fit([log], 2.2, method="relaxation").model
+    model = fit([log], 2.2, initial_soc=0.6, method="relaxation").model
     assert circuit(model, 0.95) == pytest.approx(circuit(SAMSUNG, 0.5), rel=within)
 
 

@@ -133,7 +133,8 @@ def test_soc_counts_from_the_end_of_a_first_charge_or_from_the_given_start():
 
 
 def test_a_test_that_climbs_is_full_at_its_end():
-    log, _ = measure(steps_with(PULSES, move=(700, 2.2)), soc=0.1)
+    steps = steps_with(PULSES, move=(700, 2.2))
+    log, _ = measure(steps, soc=1 - sum(s * a for s, a in steps) / 3600 / 2.2)
     results = only_sweep(log, **RATED)
     assert results.levels[-1].soc == pytest.approx(1, abs=0.002)
     assert usable_energy(results)[0].energy_wh > 4
