@@ -28,7 +28,8 @@ _ELSEWHERE = (
 )
 # In this order: the "chg" of "DChg" must not be left to pass for a charge.
 _SPELLINGS = {
-    "discharge": r"d(?:is|s)? ?ch(?:a?r?g(?:e|ing|n)?|a?\b)|dsg|dis\b|entlade?",
+    "lim": r"lmt",
+    "discharge": r"d(?:is|s|e)? ?ch(?:a?r?g(?:e|ing|n)?|a?\b)|dsg|dis\b|entlade?",
     "charger": r"chr?gr\b",
     "charge": r"chr?gn?(?!r)|cha?\b(?=.*\blim)|(?<=max )cha?\b|charging|lade",
 }

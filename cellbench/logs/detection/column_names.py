@@ -90,7 +90,7 @@ ROLES = {
             )
         ),
         "auxchtu1t auxtemperature",
-        *(f"auxiliarychanneltu{number}t" for number in range(1, 33)),
+        *(f"auxiliarychanneltu{number}t tu{number}t" for number in range(1, 33)),
         *(f"aux{number}!" for number in range(1, 17)),
         "t !",
     ),

@@ -60,6 +60,10 @@ class Header:
     maker: Maker
     indent: int  # Neware indents its records below rows that sum up each cycle and step
 
+    @property
+    def is_labview(self) -> bool:
+        return self.names[0].startswith("X_Value")
+
 
 class _Match(NamedTuple):
     rank: float

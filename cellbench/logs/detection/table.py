@@ -21,6 +21,7 @@ from cellbench.logs.log import Flags, Floats, Words
 from cellbench.options import option
 
 _MAX_STEP_TYPES = 1_000
+_LABVIEW_TITLE = r"^(\*\*\*|(Channels|Samples|Date|Time|Notes|X0|Delta_X|[XY]_(Dim|Unit)\w*)$)"
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,8 @@ class _Parser:
 
     def plain_columns(self) -> list[str]:
         """Name the columns in which nothing so far has needed more than a plain conversion."""
-        if self._parser.mark != "." or self._header.indent or self._header.maker is GAMRY:
+        header = self._header
+        if self._parser.mark != "." or header.indent or header.maker is GAMRY or header.is_labview:
             return []
         positions = self._parts.keys() - self._first_text.keys()
         positions |= {
@@ -213,6 +215,9 @@ class _Parser:
     def _without_summaries(self, frame: pl.DataFrame) -> pl.DataFrame:
         if self._header.maker is GAMRY and not self._header.names[0]:
             return frame.filter(~_filled(frame["0"]))  # its settings stand between the tables too
+        if self._header.is_labview:  # each segment may have a title of its own
+            first = frame["0"].cast(pl.String)
+            return frame.filter(~first.str.contains(_LABVIEW_TITLE).fill_null(False))
         if not self._header.indent:
             return frame
         margin = [_filled(frame[str(n)]) for n in range(self._header.indent)]

@@ -38,6 +38,12 @@ def elapsed_time(table: LogTable, starts: Flags | None, hints: Hints) -> Floats:
     """Return a time that never falls, for every row."""
     role = next(role for role in CLOCKS if role in table.clocks)
     clock = table.clocks[role]
+    if table.header.is_labview and np.isnan(clock.readings[0]).all():
+        raise table.error(
+            "LabVIEW wrote this file without times",
+            "In Write To Measurement File, set X Value Columns to one column only; or fill in "
+            "X_Value from the interval at which the samples were taken.",
+        )
     if (unknown := np.isnan(clock.readings[0])).any():
         raise table.error(
             f"{clock.column.name!r} is empty"

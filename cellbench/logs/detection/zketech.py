@@ -53,6 +53,8 @@ def with_listed_modes(
 def _is_contradicted(ways: Floats, starts: NDArray[np.intp], time_s: Floats, volts: Floats) -> bool:
     """Tell whether the voltage goes against a mode: as a rest ends, or late in a long step."""
     onsets = np.flatnonzero((ways[:-2] == 0) & (ways[1:-1] != 0) & (ways[2:] == ways[1:-1])) + 1
+    # In a pause of a row or two, the voltage may still be that of the step before.
+    onsets = onsets[(ways[np.maximum(onsets - np.array([[2], [3]]), 0)] == 0).all(axis=0)]
     drifts_v = abs(volts[onsets - 1] - volts[np.maximum(onsets - 3, 0)])
     if (ways[onsets] * (volts[onsets - 1] - volts[onsets + 1]) > drifts_v + _CLEAR_JUMP_V).any():
         return True

@@ -106,6 +106,7 @@ PACK = (
             for name in (
                 *("BMS_Max_DChg_Current", "BMSDChgLimit", "MaxDisChgCurr", "Dis_Charge_Limit"),
                 *("MAX_DSG_CURRENT", "DchrgCurrLim", "MaxDschgI", "AllowedDischargeCurrent"),
+                *("DchCurLmt", "Max_De_Charge_Current"),
             )
         ),
         *((name, "charge_limit") for name in ("Max_Chg_Current", "ChrgCurrLim", "MaxRegenCurrent")),

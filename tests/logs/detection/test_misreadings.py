@@ -333,3 +333,18 @@ def test_positive_counts_only_where_a_zketech_list_does_not_fit(read):
     hints = Hints(positive=Direction.CHARGE)
     assert net_ah(read(zketech((0, 1), (-1, 180), (1, 180)), hints=hints)) == pytest.approx(0)
     assert net_ah(read(zketech((0, 1), (1, 180)), hints=hints)) == pytest.approx(0.5)
+
+
+def test_labview_may_repeat_its_title_or_write_no_times(read):
+    title = "Channels\t2\t\nSamples\t2\t2\nX_Dimension\tTime\tTime\nX0\t0\t0\nDelta_X\t1\t1\n"
+    title += "***End_of_Header***\t\t\nX_Value\tVoltage\tCurrent\tComment\n"
+    segments = (title + "{}\t4\t0\n{}\t4\t0\n\t\n") * 2
+    assert read(segments.format(*range(4))).time_s.tolist() == [0, 1, 2, 3]
+    with pytest.raises(InputError, match="X Value Columns"):
+        read(segments.format(*[""] * 4))
+
+
+def test_a_zketech_pause_may_still_show_the_voltage_under_load(read):
+    head = "*1-1,D-CC,0.100,0.4\n*1-2,D-CC,0.010,0.04\nTime(S),Cur(A),Vol(V)"
+    current_a, voltage_v = [0, *[3.6] * 10, 0, *[0.36] * 10], [4, *[3.7] * 11, *[3.9] * 10]
+    assert net_ah(read(csv(head, range(0, 220, 10), current_a, voltage_v))) == pytest.approx(-0.11)
