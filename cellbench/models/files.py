@@ -9,6 +9,7 @@ from typing import Any
 from cellbench.errors import InputError
 from cellbench.jsonfile import check_format, read_json
 from cellbench.models.cell import CellModel, Grid
+from cellbench.runfolder.names import holds_run
 from cellbench.textfile import replacing
 
 FORMAT = "cellbench-model"
@@ -18,7 +19,36 @@ _REMEDY = "Correct it, or make a model with 'cellbench fit'."
 
 
 def read_model(path: Path) -> CellModel:
-    return model_from_json(read_json(path, MAX_BYTES, _REMEDY), path)
+    try:
+        return model_from_json(read_json(path, MAX_BYTES, _REMEDY), path)
+    except InputError:
+        if kind := _other_kind(path):
+            remedy = "Name a model file or a built-in model. 'cellbench fit' makes one from a log."
+            raise InputError(f"this is {kind}, not a cell model", remedy, path) from None
+        raise
+
+
+def _other_kind(path: Path) -> str | None:
+    """Say what a file is that was not meant as a model. A damaged model keeps its own error."""
+    from cellbench.logs.detection.foreign import foreign_kind
+    from cellbench.logs.formats.binary import head_of
+
+    if holds_run(path):
+        return "a run's folder"
+    if not path.is_file():
+        return None
+    try:
+        head, kind = head_of(path), foreign_kind(path)
+    except (InputError, OSError):
+        return None
+    if re.search(rb'"format": *"cellbench-run', head):  # which holds a model too
+        return "one of a run's files"
+    if FORMAT.encode() in head:
+        return None
+    if kind:
+        return None if kind.name == "a JSON file" else kind.name.partition(",")[0]
+    is_table = re.search(rb"(\n[^\n{}\[\]]*\d[,;\t][^\n{}\[\]]*){2}", head)
+    return "a log or another table" if is_table else None
 
 
 def model_from_json(content: Any, source: Path | str) -> CellModel:

@@ -48,7 +48,7 @@ def test_the_built_in_cell_follows_its_paper_and_reaches_its_cut_offs():
     ("old", "new", "words"),
     [
         ('"format_version": 1', '"format_version": 2', "Upgrade"),
-        ("cellbench-model", "cellbench-run", '"format" is not'),
+        ("cellbench-model", "cellbench-run", 'not a cell model|"format" is not'),
         ('"capacity_ah": 2,', '"capacity_ah": 2', "line 3: not valid JSON"),
         ('"capacity_ah": 2', '"capacity_ah": NaN', "capacity_ah"),
         ("[3, 4]", "[4, 3]", "ocv.voltage_v.0: each value must exceed"),
@@ -83,3 +83,18 @@ def test_the_manual_shows_a_file_that_loads_and_saves_unchanged():
     manual = (Path(__file__).parents[2] / "docs" / "models.md").read_text(encoding="utf-8")
     content = json.loads(manual.split("```json")[1].split("```")[0])
     assert model_json(model_from_json(content, "models.md")) == content
+
+
+@pytest.mark.parametrize(
+    ("content", "kind"),
+    [
+        (b"Time,Voltage,Current\n0,3.7,0\n1,3.7,0\n", "a log or another table"),
+        (b"(0.1) can0 123#00\n(0.2) can0 123#00\n", "a CAN log"),
+        (b"PAR1\x15\x00\x00", "a Parquet file"),
+        (b"battery: {capacity_ah: 2}\n", "a bench file"),
+    ],
+)
+def test_another_kind_of_file_given_as_a_model_is_named(tmp_path, content, kind):
+    (tmp_path / "given").write_bytes(content)
+    with pytest.raises(InputError, match=f"this is {kind}.* not a cell model.*cellbench fit"):
+        load_model(tmp_path / "given")

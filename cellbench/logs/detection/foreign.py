@@ -50,12 +50,16 @@ _TEXTS = {
 }
 
 
-def refuse_foreign(path: Path) -> None:
-    """Raise InputError if the file is binary, or text of a kind that is known to be no table."""
+def foreign_kind(path: Path) -> Kind | None:
+    """Recognise a binary file, or text of a kind that is known to be no table."""
     head = head_of(path)
     text = head.decode(detect_encoding(head), "replace").replace("\r", "\n")
     lines = "\n".join(line[:300] for line in text.split("\n", 400)[:400])
     known = (kind for pattern, kind in _TEXTS.items() if re.search(pattern, lines, re.I | re.M))
-    if kind := kind_if_binary(head) or next(known, None):
+    return kind_if_binary(head) or next(known, None)
+
+
+def refuse_foreign(path: Path) -> None:
+    if kind := foreign_kind(path):
         remedy = _CONVERT if kind.name.startswith("a CAN log") else kind.remedy
         raise InputError(f"this is {kind.name}", remedy, path) from None

@@ -17,6 +17,7 @@ from cellbench.logs.detection.timeline import elapsed_time, step_starts
 from cellbench.logs.detection.timestamps import Form
 from cellbench.logs.detection.units import UNITS, name_key, split_name
 from cellbench.logs.detection.zketech import with_listed_modes
+from cellbench.logs.facts import COLUMNS
 from cellbench.logs.log import Flags, Floats, Log, Words, held
 from cellbench.logs.plausibility import check_sign
 from cellbench.options import option
@@ -46,11 +47,13 @@ def interpret(table: LogTable, hints: Hints, run: dict[str, object] | None) -> L
     listed = with_listed_modes(table, time_s, log.current_a, voltage_v, hints)
     if listed is not table:
         table, starts = listed, step_starts(listed)
-    if run is None or hints.positive:
+    # Rows that a logging period kept are too few to judge the sign or the counters by.
+    is_converted_run = COLUMNS["has_period"] in table.header.names
+    if (run is None and not is_converted_run) or hints.positive:
         log = replace(
             log, current_a=signed_current(_with_gamry_mode(table, log), log, hints.positive)
         )
-    else:
+    elif run is not None:
         _check_recorded_sign(log, run)
     if (unknown := np.isnan(voltage_v)).any():
         table.notes.append(f"The voltage is unknown in {table.count(unknown)}.")
@@ -72,7 +75,11 @@ def interpret(table: LogTable, hints: Hints, run: dict[str, object] | None) -> L
     totals: dict[str, Floats] = {}
     for role, label in _COUNTERS.items():
         counter = table.values(role)
-        if run is None and table.header.roles.keys() & {role, f"{role}_in"}:
+        if (
+            run is None
+            and not is_converted_run
+            and table.header.roles.keys() & {role, f"{role}_in"}
+        ):
             rate = log.current_a if role == "charge" else log.current_a * voltage_v
             counted = read_counter(table, role, rate, time_s, starts)
             counter = counted.net if counted else None

@@ -122,8 +122,8 @@ def test_a_logging_period_costs_a_replay_little(tmp_path, command):
     for log in map(read_log, (tmp_path / "run", tmp_path / "copy.csv")):
         assert len(log.time_s) < 30
         found = cellbench.estimate(log, SAMSUNG)
-        for label, most in ((labels.SOC, 0.003), (labels.cell_soc(2), 0.01)):
-            np.testing.assert_allclose(found[label], live[label], atol=most)
+        for label in (labels.SOC, labels.cell_soc(2)):
+            np.testing.assert_allclose(found[label], live[label], atol=0.004)
         counted = cellbench.estimate(log, SAMSUNG, estimator="coulomb")[labels.SOC]
         np.testing.assert_allclose(counted, live["SoC coulomb / 1"], atol=ROUNDING)
     assert "logging period" in command("estimate", "run", "-o", "soc.csv").stderr
