@@ -24,11 +24,11 @@ _TEXTS = {
     ),
     r"\A;(\$FILEVERSION|#{20})|^ *\d+\) +\d+\.\d+ .*\b[RT]x ": Kind("a CAN log (TRC)", _CONVERT),
     r'\A\s*"?Time ?Stamp\W+ID\W+Extended': Kind("a CAN log (SavvyCAN CSV)", _CONVERT),
-    r'"format": *"cellbench-model"': Kind(
-        "a cell model, not a log", f"{_NAME_A_LOG} The model is given as well, with its own option."
-    ),
     r'"format": *"cellbench-(run|state)|\A\{.{0,80}"(event|kind)":': Kind(
         "one of a run's files, but not its measurements", "Name the run's folder."
+    ),
+    r'"format": *"cellbench-model"': Kind(
+        "a cell model, not a log", f"{_NAME_A_LOG} The model is given as well, with its own option."
     ),
     r"^BO_ \d+ \w+ *:|^BU_ *:": Kind(
         "a DBC file, not a log", f"{_NAME_A_LOG} A bench file names it."
