@@ -60,6 +60,14 @@ class Channels:
             rivals = [each for each in rivals if each.label == labels.cell_voltage(channel.cell)]
         return rivals[0] if rivals else None
 
+    def measuring(self, quantity: Quantity) -> list[Channel]:
+        """Return the meters' channels whose sum is the battery's voltage or current, if any."""
+        if whole := [each for each in self.named if each.measures == quantity]:
+            return [max(whole, key=lambda each: each.is_primary)]
+        cells = {each.cell: each for each in self.named if each.cell}
+        is_a_pack = quantity == Quantity.VOLTAGE and len(cells) == self._series
+        return [*cells.values()] if is_a_pack else []
+
     def readings(self, sample: Sample) -> list[tuple[Channel, float]]:
         """Those of the meters' channels."""
         return [(each, getattr(sample, each.quantity)[index]) for each, index in self._places]

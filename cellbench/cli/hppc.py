@@ -11,6 +11,7 @@ from cellbench.cli.log_options import (
     LogReader,
     TemperatureOption,
     at_temperatures,
+    numbers_in,
     reads_logs,
     show_notes,
 )
@@ -55,9 +56,9 @@ def hppc(
         ),
     ] = None,
     at: Annotated[
-        list[float] | None,
+        list[str] | None,
         typer.Option(
-            metavar="SECONDS", help="Also give resistance so long into each pulse. Repeatable."
+            metavar="SECONDS", help="Also give resistance so long into each pulse, as in 2,10."
         ),
     ] = None,
     capacity: Annotated[
@@ -84,7 +85,7 @@ def hppc(
 ) -> None:
     """Work out OCV, resistance, pulse power and usable energy from an HPPC test.
 
-    Example: cellbench hppc runs/25C runs/0C --at 2 --at 10 -o results.html
+    Example: cellbench hppc runs/25C runs/0C --at 2,10 -o results.html
     """
     from cellbench.cli.output import writing
     from cellbench.logs import write_columns
@@ -93,13 +94,13 @@ def hppc(
 
     check_range("initial_soc", initial_soc)
     _check_positive(capacity=capacity, min_voltage=min_voltage, max_voltage=max_voltage)
-    for at_s in at or []:
+    for at_s in (times_s := numbers_in(at or [], "--at")):
         _check_positive(at=at_s)
-    if len(at or []) > _MOST_TIMES:
-        raise InputError(f"--at is given {len(at or [])} times", f"Give at most {_MOST_TIMES}.")
+    if len(times_s) > _MOST_TIMES:
+        raise InputError(f"--at has {len(times_s)} times", f"Give at most {_MOST_TIMES}.")
     _check_outputs(logs, output, pulses, energy, grid)
     opened = at_temperatures([reader.open(path) for path in logs], temperature or [])
-    results = analyse(opened, capacity, initial_soc, min_voltage, max_voltage, at or [])
+    results = analyse(opened, capacity, initial_soc, min_voltage, max_voltage, times_s)
     show_notes(results.notes)
     _show_results(results, with_times=bool(at))
     if energy and not any(map(usable_energy, results.sweeps)):

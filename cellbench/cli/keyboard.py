@@ -23,13 +23,14 @@ class Keyboard:
 
     def has_answered(self, prompt: int) -> bool:
         """Call it again and again while this prompt is on the screen."""
-        typed, now_s = self._typed(), time.monotonic()
+        typed, now_s = self.typed(), time.monotonic()
         is_armed = prompt == self._prompt and now_s - self._quiet_from_s >= _QUIET_S
         if typed or prompt != self._prompt:
             self._prompt, self._quiet_from_s = prompt, now_s
         return is_armed and typed.endswith(("\n", "\r")) and not typed.strip()
 
-    def _typed(self) -> str:
+    def typed(self) -> str:
+        """Return what has been typed since the last call, without waiting."""
         typed = ""
         if not self.is_present:
             return typed

@@ -26,10 +26,10 @@ LogArgument = Annotated[
     ),
 ]
 TemperatureOption = Annotated[
-    list[float] | None,
+    list[str] | None,
     typer.Option(
         metavar="DEGC",
-        help="The temperature of logs that have none: once for all, or once for each.",
+        help="The temperature of logs that have none: one for all, or one for each, as in 25,0.",
     ),
 ]
 CsvOption = Annotated[
@@ -95,9 +95,19 @@ class LogReader:
 reads_logs = option_group("reader", LogReader)
 
 
-def at_temperatures(logs: list["Log"], given_c: list[float]) -> list["Log"]:
+def numbers_in(given: list[str], flag: str) -> list[float]:
+    """For a flag that may be repeated, or hold a list."""
+    try:
+        return [float(each) for text in given for each in text.split(",")]
+    except ValueError:
+        cause = f"{flag} is {','.join(given)[:60]!r}"
+        raise InputError(cause, "Give plain numbers, with commas between them.") from None
+
+
+def at_temperatures(logs: list["Log"], given: list[str]) -> list["Log"]:
     import numpy as np
 
+    given_c = numbers_in(given, "--temperature")
     lacking = [
         log for log in logs if log.temperature_c is None or np.isnan(log.temperature_c).all()
     ]

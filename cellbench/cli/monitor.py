@@ -28,7 +28,7 @@ def monitor(
     initial_soc: InitialSocOption = None,
     mqtt: "MqttSettings | None" = None,
 ) -> None:
-    """Record a BMS and show its readings, with our estimate of SoC beside its own.
+    """Record and show a BMS or sensors, with our estimate of SoC.
 
     Example: cellbench monitor --bench pack.yaml --duration 600
     """

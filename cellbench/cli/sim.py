@@ -20,6 +20,7 @@ def sim(
 
     Example: cellbench sim bench.yaml
     """
+    from cellbench.cli.keyboard import Keyboard
     from cellbench.session.wiring import check_addresses, is_virtual, load_bench, simulate
     from cellbench.simulators import SettingError
     from cellbench.simulators.serving.process import serve
@@ -35,6 +36,6 @@ def sim(
     if not (addresses.resources or addresses.bus):
         raise document.error((), "there is nothing to serve", "Add an instrument or a BMS.")
     try:
-        serve(simulate(opened), addresses, log)
+        serve(simulate(opened), addresses, log, Keyboard().typed)
     except SettingError as error:
         raise document.error(error.keys, error.cause, error.remedy) from None

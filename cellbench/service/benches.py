@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from cellbench.bench.config import Bench
 from cellbench.bench.estimation.live import LiveEstimates, check_estimation
-from cellbench.bench.monitor import check_has_bms
+from cellbench.bench.monitor import check_can_monitor
 from cellbench.bench.preflight import plan_on
 from cellbench.bench.preview import Preview
 from cellbench.bench.recording.resume import read_saved_run
@@ -131,9 +131,9 @@ class Benches:
         await self._begin(station, prepare)
 
     async def monitor(self, name: str, body: Any = None) -> None:
-        """Record the BMS, and touch no instrument."""
+        """Record the BMS and the sensors, and touch no instrument."""
         station = self._station(name)
-        check_has_bms(station.bench)
+        check_can_monitor(station.bench)
         # The frames that a monitor sends may close the contactor.
         if station.unknown_outputs and not station.recovery.is_in_use:
             cause = f"an output of '{name}' may still be on"
@@ -223,7 +223,7 @@ def _resuming(served: Bench, folder: Path, speed: float) -> RunRequest:
 def _check_together(benches: Sequence[Bench]) -> None:
     owners: dict[tuple[str, str], Bench] = {}
     for bench in benches:
-        if bench.tables or not bench.channels.has_bms:  # a BMS alone can still be monitored
+        if bench.tables or not bench.channels.all:  # a BMS or meters alone can still be monitored
             _ = bench.limits  # raises if there are none
         check_addresses(bench)
         if bench.settings.name in (".", ".."):

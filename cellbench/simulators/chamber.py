@@ -37,14 +37,14 @@ class Chamber:
     ) -> None:
         self.is_stuck = False
         self.controller = _controller(spec, settings, battery.ambient_c)
-        self._is_manual = spec.driver == "manual"
+        self.is_manual = spec.driver == "manual"
         self._room_c = self._coils_c = battery.ambient_c
         self._rate_c_per_min = settings.rate_c_per_min
         self._battery = battery
         self._time_s = 0.0
 
     def set_by_hand(self, temperature_c: float) -> None:
-        if self._is_manual:
+        if self.is_manual:
             self.controller.setpoint_c = temperature_c
 
     def advance(self, until_s: float) -> None:

@@ -2,12 +2,12 @@
 # the can and a voltmeter at the terminals. Put in your instruments' addresses, or try it as it is
 # beside `cellbench sim bare-cell.yaml`.
 name: bare-cell
-battery: {capacity_ah: 2.2, series: 1, model: samsung-icr18650-22f}
+battery: {capacity_ah: 2.9, series: 1, model: panasonic-18650pf}
 limits:
   cell_min_v: 2.7
   cell_max_v: 4.25
-  charge_max_a: 2.2
-  discharge_max_a: 4.4
+  charge_max_a: 2.9
+  discharge_max_a: 5.8
   temperature_max_c: 55
   # Each of these five only warns if it is left out.
   temperature_rise_max_c_per_min: 8

@@ -344,6 +344,31 @@ def test_a_monitor_leaves_a_failed_sensor_empty_and_warns(tmp_path):
     assert any("no scan" in each for each in result.warnings)
 
 
+def test_a_monitor_watches_a_bare_cell_cool(tmp_path):
+    silent = {"device": "meter", "kind": "silent", "at_s": 8, "for_s": 8}
+    data = bare(faults=[silent], simulation={"initial_temperature_c": 70})
+    result = listen(tmp_path, data, 30)
+    assert 69 < result.data[labels.TEMPERATURE][0] > result.data[labels.TEMPERATURE][-1] + 0.3
+    np.testing.assert_array_equal(result.voltage_v, result.data["Sensor volts / V"])
+    assert labels.SOC not in result.data and "recorded as 0 A" in result.warnings[0]
+    assert sum("above temperature_max_c" in each for each in result.warnings) >= 1
+    assert [each["kind"] for each in result.events].count("gap") == 1
+    with pytest.raises(InputError, match="voltage and current"):
+        listen(tmp_path, data, initial_soc=0.5)
+
+
+@pytest.mark.parametrize("count", [1, 4], ids=["a thermocouple", "cells and a shunt"])
+def test_a_monitor_needs_no_instrument_no_limits_and_no_bms(tmp_path, count):
+    cells = [{"measures": "cell_voltage", "cell": n} for n in (1, 2)]
+    data = bare([CAN, *cells, SHUNT][:count], battery={"series": 2})
+    result = listen(tmp_path, {k: data[k] for k in ("battery", "sensors", "simulation")}, 5)
+    assert np.diff(result.time_s[1:]) == pytest.approx(1, abs=0.25)
+    assert (labels.SOC in result.data) == (count == 4) == (not result.warnings)
+    assert result.voltage_v == pytest.approx(8 if count == 4 else np.nan, abs=0.4, nan_ok=True)
+    write_report(tmp_path / "report.html", read_log(tmp_path / "run"))
+    assert "can" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_probe_names_each_reading_and_goes_on_past_a_failed_meter(tmp_path):
     def findings(**options):
         bench = make_bench(tmp_path, bare(**options))

@@ -38,6 +38,7 @@ class Meters:
             )
         self.failure: Exception | None = None
         self.values: dict[Channel, float] = {}  # of the last scans
+        self.is_mid_scan = False  # the meter that reported last
         self._bench = bench
         self._measurements = measurements
         self._clock = asyncio.get_running_loop().time
@@ -136,7 +137,7 @@ class Meters:
         if resource := self._unlocked.get(role):
             self._locks.enter_context(holding_device(resource, driver.name, wait_s=0))
             del self._unlocked[role]
-        began_s, readings = await driver.scan()
+        began_s, readings, self.is_mid_scan = await driver.scan()
         channels = [each for each in self._bench.channels.named if each.source == role]
         values, failed = dict[Channel, float](), []
         for channel, (number, each) in zip(channels, driver.settings.numbered.items(), strict=True):

@@ -1,6 +1,7 @@
-"""The sources that set the pace: the BMS or, on a bench without one, the instruments."""
+"""The sources that set the pace: the BMS or, without one, the instruments or a monitor's meters."""
 
 import asyncio
+import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,17 +10,20 @@ import can
 
 from cellbench.bench.clock import RunClock
 from cellbench.bench.config import Bench
+from cellbench.bench.hardware import Hardware
 from cellbench.bench.io import intervals
 from cellbench.bench.io.intervals import Interval
+from cellbench.bench.io.meters import Meters
 from cellbench.bench.io.power import PowerStage
 from cellbench.bench.measurements import Measurements
 from cellbench.bench.second_sources import SecondSources
 from cellbench.dbc import Decoder
 from cellbench.drivers.bms import BmsBus
 from cellbench.drivers.zero_current import Variation
-from cellbench.sample import Sample
+from cellbench.sample import Quantity, Sample, known
 
 _INSTRUMENT_PERIOD_S = 0.1
+_METER_PATIENCE_S = 0.25
 
 
 class Sensors(ABC):
@@ -140,6 +144,40 @@ class BmsSensors(Sensors):
 
     def _sample(self, now_s: float) -> Sample:
         return self.measurements.take(self._decoder.sample(now_s, self._clock.origin_s), now_s)
+
+
+class MeterSensors(Sensors):
+    """For a monitor with no BMS: a row for each scan. With no shunt, the current is taken as 0."""
+
+    def __init__(self, bench: Bench, hardware: Hardware, clock: RunClock) -> None:
+        self.measurements = Measurements(bench.channels, lambda _: -math.inf, lenient=True)
+        self.meters = Meters(bench, hardware, self.measurements)
+        self._voltages = bench.channels.measuring(Quantity.VOLTAGE)
+        self._shunts = bench.channels.measuring(Quantity.CURRENT)
+        self._channels = bench.channels
+        self._clock = clock
+
+    async def intervals(self, is_slow: bool) -> list[Interval]:
+        return []
+
+    async def _poll(self) -> list[Sample]:
+        with contextlib.suppress(TimeoutError):  # so that a stop waits for no slow or silent meter
+            async with asyncio.timeout(_METER_PATIENCE_S):
+                await self.meters.next_scan()
+                return [] if self.meters.is_mid_scan else self._rows()
+        return []
+
+    def _rows(self) -> list[Sample]:
+        sample = self.measurements.take(Sample(self._clock(), 0, 0), self._clock.loop_time())
+        values = dict(self._channels.readings(sample))
+        voltage_v = sum(values[each] for each in self._voltages) if self._voltages else math.nan
+        current_a = sum((values[each] for each in self._shunts), 0.0)
+        if math.isnan(current_a) or not known(tuple(values.values())):
+            return []
+        return [sample._replace(voltage_v=voltage_v, current_a=current_a)]
+
+    def problem(self) -> str | None:
+        return self.measurements.problem(self._clock.loop_time())
 
 
 class InstrumentSensors(Sensors):

@@ -12,6 +12,7 @@ OVERLOAD = 1e9  # meters say 9.9E37 for an open thermocouple, or a reading out o
 class Scan(NamedTuple):
     began_s: float  # the loop's time, before which none of it was measured
     readings: dict[int, float]  # by channel, unscaled; NaN for an overload
+    goes_on: bool = False  # in another part
 
 
 class Meter(Protocol):

@@ -96,7 +96,7 @@ class ScpiMeter:
         scan = await self._next_part()
         while self._unread:
             scan.readings.update((await self._next_part()).readings)
-        return scan
+        return scan._replace(goes_on=False)
 
     async def _next_part(self) -> Scan:
         unread, self._unread = self._unread, []  # so that a failure begins a new scan
@@ -111,7 +111,7 @@ class ScpiMeter:
             self._due_s = -math.inf
             raise
         self._unread = [each for each in unread if each not in readings]
-        return Scan(self._began_s, readings)
+        return Scan(self._began_s, readings, bool(self._unread))
 
     async def _begin_scan(self) -> None:
         link = self._link

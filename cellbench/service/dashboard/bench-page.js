@@ -154,7 +154,7 @@ export function benchPage(name, signal) {
     fill(ended, active ? null : bench.outcome, (outcome) => outcome && outcomeBanner(outcome));
     setShown(pause, isOurs && ["running", "paused"].includes(bench.state));
     setText(pause, bench.state === "paused" ? "Continue" : "Pause");
-    setShown(monitor, isOurs && bench.has_bms && bench.state === "idle");
+    setShown(monitor, isOurs && (bench.has_bms || bench.channels?.length > 0) && bench.state === "idle");
     pause.disabled = monitor.disabled = !link.isLive;
     resume.update(bench, bench.profile && bench.run, bench.outcome);
     setShown(toRun, isOurs && view?.isRead);

@@ -56,7 +56,8 @@ def test_given_values_are_used(hppc, tmp_path):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("--at 0", "above 0"),
+        ("--at 2,0", "above 0"),
+        ("--at 2,,x", "plain numbers"),
         ("./log.csv", "given twice"),
         ("--capacity nan", "above 0"),
         ("--min-voltage 0", "above 0"),
@@ -98,7 +99,7 @@ def test_a_simulated_run_gives_its_model_back(cli, tmp_path):
 
 def test_several_logs_at_chosen_times(hppc, tmp_path):
     save(measure(hppc_steps(4, 600), with_arrhenius(SAMSUNG, 2500), ambient_c=0)[0], "cold.csv")
-    words = "log.csv cold.csv --temperature 25 --temperature 0 --at 2 --at 30 -o l.csv --grid g.csv"
+    words = "log.csv cold.csv --temperature 25,0 --at 2,30 -o l.csv --grid g.csv"
     done = hppc(*words.split())
     assert "No pulse has a row at 30 s" in done.stderr
     levels, grid = rows(tmp_path / "l.csv"), rows(tmp_path / "g.csv")
