@@ -20,6 +20,7 @@ _LIMITS = {
     "temperature_max_c": "at most {} °C",
     "charge_temperature_min_c": "at least {} °C to charge",
     "stale_s": "readings no older than {} s",
+    "ride_through_s": "restarts after an interruption of up to {} s",
     "current_tolerance_a": "currents agree within {} A",
     "voltage_tolerance_v": "voltages agree within {} V",
     "one_way_max_percent": "at most {} % of the capacity in one direction",
@@ -111,7 +112,10 @@ def _limits(log: Log) -> str:
         if key in wordings
         else f"{key}: {text}"
         for key, text in texts.items()
-        if text and key != "waive" and _was_measured(log, key)
+        if text
+        and key != "waive"
+        and (key, text) != ("ride_through_s", "0")
+        and _was_measured(log, key)
     )
 
 
