@@ -282,6 +282,7 @@ def test_a_bench_left_open_is_stopped_when_python_exits():
     assert outcome_in("run")["reason"] == "stopped because the program ended"
 
 
+@pytest.mark.long
 def test_the_manual_s_code_runs():
     manual = (Path(__file__).parents[1] / "docs/scripting.md").read_text(encoding="utf-8")
     scope = {}

@@ -82,6 +82,7 @@ def with_faults(*faults, instruments=LOAD_AND_SUPPLY, **sections):
 
 @pytest.mark.parametrize("ohm", [0, 0.05])
 @pytest.mark.parametrize(("step", "soc"), [("Discharge at 1C", 0.15), ("Charge at 1C", 0.5)])
+@pytest.mark.long
 def test_a_frozen_bms_trips_once_the_battery_has_moved_by_the_tolerance(tmp_path, step, soc, ohm):
     data = with_faults(
         {"device": "bms", "kind": "frozen_values", "at_s": 10},
@@ -125,6 +126,7 @@ STEPS = [
         {"bms": {"filter_s": 8}},
     ],
 )
+@pytest.mark.long
 def test_sound_benches_do_not_trip_while_their_leads_warm(tmp_path, sections):
     async def warm(simulator, run):
         branches = simulator.circuit.branches

@@ -140,6 +140,7 @@ def test_without_a_bms_the_message_says_whose_word_it_is(tmp_path):
     assert "own meters only: the load reads +0.000 A; there is no BMS" in said
 
 
+@pytest.mark.long
 def test_python_the_report_and_the_off_command_all_tell_of_a_short(tmp_path, cli):
     bench = write_json(tmp_path / "bench.yaml", with_faults(short()))
     with (

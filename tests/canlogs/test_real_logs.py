@@ -57,6 +57,7 @@ def convert(cli, measured_data, tmp_path):
         ("foxbms.trc", 9, 2, (63.93,) * 4, (0, 0), 0),
     ],
 )
+@pytest.mark.long
 def test_real_logs_give_their_known_values(
     convert, tmp_path, log, frames, used, volts, amperes, net_ah
 ):

@@ -14,6 +14,7 @@ def profile(tmp_path):
     return path
 
 
+@pytest.mark.long
 def test_a_pipe_gets_plain_lines_and_no_run_is_overwritten(cli, tmp_path, profile):
     done = cli("run", profile, "--out", "first")
     assert done.returncode == 0
@@ -35,6 +36,7 @@ def test_a_trip_exits_with_3(cli, tmp_path):
 
 
 @pytest.mark.parametrize("listening", [False, True], ids=["closed", "mute"])
+@pytest.mark.long
 def test_an_instrument_that_does_not_answer_is_named(cli, tmp_path, profile, listening):
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))

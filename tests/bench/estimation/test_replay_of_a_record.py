@@ -72,6 +72,7 @@ def test_a_pack_with_unequal_temperatures(tmp_path, inputs):
     assert labels.cell_soc(3) in log.columns
 
 
+@pytest.mark.long
 def test_the_command_gives_the_live_soc_from_a_record_or_its_conversion(tmp_path, cli):
     live = perform(tmp_path, STEPS, pack(), warm_one_cell()).data[labels.SOC]
 

@@ -51,6 +51,7 @@ def assert_tripped(result, reason):
     assert reason in result.outcome.reason
 
 
+@pytest.mark.long
 def test_a_soak_makes_the_cell_cold(tmp_path):
     result = perform(tmp_path, ["Soak at 10 degC for 15 minutes"], chamber_data())
     assert result.outcome.exit_code == 0

@@ -29,6 +29,7 @@ SWITCHERS = {
     ],
     ids=["leads", "diode", "sensed"],
 )
+@pytest.mark.long
 def test_the_battery_gets_its_voltage_behind_leads_and_a_diode(tmp_path, supply):
     result = perform(tmp_path, CC_CV, bench_data(supply=supply, simulation=NEARLY_FULL))
     assert result.outcome.exit_code == 0, result.outcome.reason

@@ -74,6 +74,7 @@ def assert_counted_once(result, capacity_ah):
     ],
     ids=["timed", "counted"],
 )
+@pytest.mark.long
 def test_the_backup_is_brought_up_to_the_record(tmp_path, damage, step):
     folder = cut_power(tmp_path, [f"{step}, as d"], 220)
     state = folder / "state.json"
@@ -227,6 +228,7 @@ def resume_on(folder, soc, temperature_c=25.0):
 
 @pytest.mark.parametrize("step", ["Discharge at 1C for 100 s", "Charge at 1C for 100 s"])
 @pytest.mark.parametrize(("change_v", "change_k"), [(-0.08, 0), (0.08, 0), (0, -20), (0, 20)])
+@pytest.mark.long
 def test_another_cell_is_refused(tmp_path, step, change_v, change_k):
     battery = perform(tmp_path, [step], meanwhile=stop_after(95)).simulator.battery
     date_checkpoint(tmp_path / "run", unix_time_s=time.time() - 600)

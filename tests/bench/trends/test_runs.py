@@ -44,6 +44,7 @@ def test_a_leak_counts_in_a_hold_too(tmp_path):
     assert run.current_a[-1] < 1
 
 
+@pytest.mark.long
 def test_the_count_goes_on_through_steps_pulses_and_a_pause(tmp_path):
     async def pause(_, run):
         for paused in (True, False):
