@@ -149,9 +149,10 @@ def test_hppc_reads_the_two_level_pulses(tmp_path):
 
 @pytest.mark.long
 def test_a_bare_cell_s_hppc_at_three_temperatures_gives_its_dependence(tmp_path):
-    data = bare_cell(chamber={"rate_c_per_min": 60})
-    short = {"soak": "4 min", "rest": "100 s", "levels": 1, "spacing": "2%", "first_spacing": "2%"}
-    fast = {"rate": "1C", "charge_rate": "1C", "charge_pulse": "C/4"}
+    data = bare_cell(chamber={"rate_c_per_min": 600})
+    data["sensors"][0]["period_s"] = 3
+    short = {"soak": "1 min", "rest": "100 s", "levels": 1, "spacing": "6%", "first_spacing": "5%"}
+    fast = {"rate": "2C", "charge_rate": "1C", "charge_pulse": "C/4"}
     run(tmp_path, "hppc-temperatures", data, temperatures=[25, 0, -20], **short, **fast)
     command("hppc", tmp_path / "run", "-o", tmp_path / "out.csv")
     rows = table_of(tmp_path / "out.csv")
