@@ -96,7 +96,9 @@ def _pybop_s(log: Log, goal_v: float, optimiser: Callable[..., pybop.BaseOptimis
 
 def figures() -> list[Figure]:
     log = _pulse_set()
-    ours_s, fitted = best_of(5, lambda: fit([log], MODEL.capacity_ah))
+    ours_s, fitted = best_of(
+        5, lambda: fit([log], MODEL.capacity_ah, initial_soc=_SOC, least_span=0)
+    )
     error_mv = circuits.rms_mv(fitted.per_log[0].predicted_v - log.voltage_v)
     peer_s, name = min(
         (_pybop_s(log, error_mv / 1000, optimiser), name) for name, optimiser in _OPTIMISERS.items()

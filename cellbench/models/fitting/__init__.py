@@ -66,10 +66,12 @@ def fit(
     pairs: int | None = None,
     ocv_degree: int | None = None,
     initial_soc: float | None = None,
+    least_span: float | None = None,
 ) -> Fit:
     """Fit one cell's model by one of `METHODS`.
 
     `initial_soc` is that of the log that gets fullest, for one that does not reach full.
+    `least_span` overrules the share of the capacity that the method needs a log to span.
     The capacity defaults to a run's own, or else to the most charge that any log spans.
     The number of RC pairs defaults to as many as the data shows.
     With `ocv_degree`, the OCV is a polynomial over the SoCs that the logs cover.
@@ -81,9 +83,8 @@ def fit(
 
     check_options(method, pairs, ocv_degree)
     notes: list[str] = []
-    traces, capacity_ah = prepared(
-        logs, capacity_ah, notes, initial_soc, METHODS[method].least_span
-    )
+    least_span = METHODS[method].least_span if least_span is None else least_span
+    traces, capacity_ah = prepared(logs, capacity_ah, notes, initial_soc, least_span)
     model, initial_socs = METHODS[method].fit(_Task(traces, capacity_ah, pairs, notes))
     if ocv_degree is not None:
         model = with_polynomial_ocv(model, ocv_degree, traces, initial_socs, notes)
