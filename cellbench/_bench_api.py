@@ -98,6 +98,7 @@ class StepResult:
     voltage_v: float
     resistance_ohm: float | None
     interrupted: bool = False
+    untrusted: tuple[str, ...] = ()  # such as "capacity"
 
 
 class OpenBench:
@@ -155,7 +156,7 @@ class OpenBench:
                 raise self._why_ended()
         finally:
             self._stepping.release()
-        found, interrupted = results.result()
+        found, interrupted, untrusted = results.result()
         found = found or {"voltage": self._control.latest[0].voltage_v}  # if skipped
         return StepResult(
             capacity_ah=found.get("capacity", 0.0),
@@ -164,6 +165,7 @@ class OpenBench:
             voltage_v=found.get("voltage", math.nan),
             resistance_ohm=found.get("resistance"),
             interrupted=interrupted,
+            untrusted=tuple(untrusted),
         )
 
     def close(self) -> Outcome:

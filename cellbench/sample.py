@@ -55,6 +55,36 @@ class Ages(NamedTuple):
     chamber: float = 0.0
 
 
+class Flow(NamedTuple):
+    """What has gone into the battery and out of it, as sizes."""
+
+    in_ah: float = 0.0
+    out_ah: float = 0.0
+    in_wh: float = 0.0
+    out_wh: float = 0.0
+
+    @property
+    def net_ah(self) -> float:
+        return self.in_ah - self.out_ah
+
+    @property
+    def net_wh(self) -> float:
+        return self.in_wh - self.out_wh
+
+
+class Counted(NamedTuple):
+    """The best measurement of the current since the sample before, and how far to trust it."""
+
+    source: str
+    current_a: float
+    error_a: float = 0.0  # how wrong that may be
+    flow: Flow | None = None  # None where `current_a` stands for the whole interval
+    resolution_s: float = 0.0  # within which a change of current cannot be placed
+    resolution_at_most_v: float = 0.0
+    resolution_v: float = 0.0  # the likely one
+    has_unknown_leads: bool = False  # whose drop is in the voltage
+
+
 class Sample(NamedTuple):
     """Current is positive when charging. Voltage is that of the whole pack.
 
@@ -76,12 +106,24 @@ class Sample(NamedTuple):
     auxiliary: tuple[float, ...] = ()  # with columns of their own
     ages_s: Ages = Ages()
     primary_temperatures_c: tuple[float, ...] = ()  # where the bench file has chosen some
+    counted: Counted | None = None  # in a test, once safety has judged it
 
     @property
     def mean_temperature_c(self) -> float | None:
         """The estimators' input."""
         temperatures_c = known(self.primary_temperatures_c or self.temperatures_c)
         return sum(temperatures_c) / len(temperatures_c) if temperatures_c else None
+
+    def flow(self, interval_s: float, voltage_v: float) -> Flow:
+        """Return what flowed since the sample before, at this voltage unless it was counted."""
+        counted = self.counted
+        if counted and counted.flow:
+            return counted.flow
+        charge_ah = (counted or self).current_a * interval_s / 3600
+        energy_wh = charge_ah * voltage_v if voltage_v > 0 else 0.0
+        if charge_ah > 0:
+            return Flow(charge_ah, 0.0, energy_wh, 0.0)
+        return Flow(0.0, -charge_ah, 0.0, -energy_wh)
 
     def cell_range_v(self, series: int) -> tuple[float, float]:
         """Return the lowest and highest cell voltage; the mean where cells are not measured."""

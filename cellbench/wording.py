@@ -23,3 +23,12 @@ def clock_time(seconds: float) -> str:
 def sentence(text: str) -> str:
     text = text.rstrip(".")
     return f"{text[:1].upper()}{text[1:]}." if text else ""
+
+
+def by_reason(reasons: dict[str, str], but: str = "") -> list[str]:
+    """Group names that share a reason, as in "capacity, energy (the reason)"."""
+    return [
+        f"{', '.join(name for name in reasons if reasons[name] == reason)} ({reason})"
+        for reason in dict.fromkeys(reasons.values())
+        if reason != but
+    ]

@@ -7,6 +7,7 @@ from collections.abc import Callable, Coroutine
 from functools import partial
 from typing import Any
 
+from cellbench.bench.counting.counter import ChargeCounter
 from cellbench.bench.drive import Drive
 from cellbench.bench.io.devices import Devices
 from cellbench.bench.prompts import Prompts
@@ -23,6 +24,9 @@ _BACKLOG_S = 0.5  # after a stall, frames of unknown age are judged and not reco
 _RETRY_PAUSE_S = 0.2
 # What the guard or a watchdog does during a stall can be noticed before the stall itself.
 _SYMPTOMS_OF_A_STALL = TRANSIENT - {Code.STALL} | {Code.OUTPUT_DROPPED, Code.INSTRUMENT_PROTECTION}
+
+# A step's results, whether it was interrupted, and the reasons for those that are not trusted.
+Results = tuple[dict[str, float], bool, dict[str, str]]
 
 
 class ControlLoop:
@@ -41,12 +45,14 @@ class ControlLoop:
         recorder: Recorder,
         ride_through: RideThrough,
         prompts: Prompts,
+        counter: ChargeCounter,
         stop: Callable[[], None],
     ) -> None:
         self.paused = False
         self._devices = devices
         self._ride_through = ride_through
         self._prompts = prompts
+        self._counter = counter
         self._sensors = devices.sensors
         self._measurements = devices.measurements
         self._power = devices.power
@@ -73,6 +79,7 @@ class ControlLoop:
             self._attempt,
             self._end,
             prompts.is_due,
+            self._count_until,
         )
 
     @property
@@ -109,17 +116,18 @@ class ControlLoop:
                 self._attempt(self._drive.take_up_step)
             if error := await self._ended or self._ride_through.unsettled_crossing:
                 raise error
+        except asyncio.CancelledError:
+            if not self._ride_through.is_waiting:
+                self._count_until(self._supervisor.awake_until_s())
+            raise
         finally:
             self._end(None)
             with contextlib.suppress(Exception):  # the last good one stands
                 self._checkpoint()
             await asyncio.gather(*self._tasks, return_exceptions=True)
 
-    async def perform(self, plan: Plan) -> tuple[dict[str, float], bool]:
-        """Run a script's step. Return its results, and whether it was interrupted.
-
-        Returns once a sample with the outputs off is saved.
-        """
+    async def perform(self, plan: Plan) -> Results:
+        """Run a script's step. Return once a sample with the outputs off is saved."""
         for warning in plan.warnings:
             self._recorder.warn(warning)
         self._sequencer.go_on(plan)
@@ -130,7 +138,8 @@ class ControlLoop:
         for _ in range(2):  # the first may have been measured before the switch
             await self._next_sample()
         await self._recorder.save()
-        return self._sequencer.step_results, self._sequencer.step_was_interrupted
+        sequencer = self._sequencer
+        return sequencer.step_results, sequencer.step_was_interrupted, sequencer.step_untrusted
 
     def set_paused(self, paused: bool) -> None:
         """While paused the outputs are off and the step's clock stands; the limits still apply."""
@@ -299,6 +308,7 @@ class ControlLoop:
             self._fail(trip, is_suspect)
             if self.has_ended:  # the sample that trips belongs in the record
                 self._drive.sample = sample
+                sample = self._counted(sample)
                 recorder.add(sample, self._drive.step_count, self._period_s() if is_row else 0.0)
                 return
             believed, is_row = ride_through.check(sample), True
@@ -322,6 +332,7 @@ class ControlLoop:
                 text = f"readings are back after {gap_s:.1f} s; no charge is counted over that"
                 self._recorder.event("gap", text, gap_s=round(gap_s, 3))
             self._recorder.skip_gap(sample.time_s)
+            self._counter.skip_gap()
             self._sequencer.skip_gap(sample.time_s)
             self._trends.skip_gap()
             self._ride_through.lose_sight()
@@ -332,6 +343,7 @@ class ControlLoop:
     def _take(self, sample: Sample, as_read: Sample) -> None:
         sequencer, recorder = self._sequencer, self._recorder
         self._row_s, is_waiting = sample.time_s, self._ride_through.is_waiting
+        is_believed, sample = sample == as_read, self._counted(sample)
         try:
             self._judge_trends(sample)
             self._supervisor.crosscheck.battery_reads(sample)
@@ -339,14 +351,30 @@ class ControlLoop:
             if is_waiting:
                 sequencer.coast(sample, recorder.estimates.soc, not self._power.is_off)
             elif not sequencer.done:
-                sequencer.update(sample, recorder.estimates.soc)
+                sample = sequencer.update(sample, recorder.estimates.soc)
                 self._drive.follow_sequencer()
             else:
                 sequencer.observe(sample)
         finally:
             recorder.add(sample, self._drive.step_count, self._period_s(), as_read)
-        if is_waiting and sample == as_read:
+        if is_waiting and is_believed:
             self._ride_through.see_battery()
+
+    def _counted(self, sample: Sample) -> Sample:
+        counter, main = self._counter, self._measurements.as_given(sample)
+        sample = counter.count(sample, main, self._drive.step_count)
+        if self._measurements.has_unknown_leads and sample.counted:
+            sample = sample._replace(counted=sample.counted._replace(has_unknown_leads=True))
+        while counter.notes:
+            self._recorder.event("note", counter.notes.pop(0), topic="counting")
+        while counter.warnings:
+            self._recorder.warn(counter.warnings.pop(0))
+        return sample
+
+    def _count_until(self, now_s: float) -> None:
+        if sample := self._counter.close(now_s):
+            self._sequencer.count_on(sample)
+            self._recorder.add(sample, self._drive.step_count, self._period_s())
 
     def _period_s(self) -> float:
         step, is_suspended = self._sequencer.step, self.paused or self._ride_through.is_waiting
@@ -357,6 +385,9 @@ class ControlLoop:
         activity = Activity(
             sequencer.step.count, sequencer.step.kind, self._drive.asked_a, sequencer.is_holding
         )
+        counted = sample.counted
+        if counted and not (self._devices.has_bms or activity.asked_a) and self._power.is_off:
+            sample = sample._replace(current_a=counted.current_a)  # only a shunt can see any
         for code, message in self._trends.judge(sample, activity):
             self._recorder.event("warning", message, code=code)
 

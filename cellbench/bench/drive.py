@@ -15,7 +15,10 @@ from cellbench.setpoint import OFF, Setpoint
 
 
 class Drive:
-    """`attempt` runs an action and deals with its failure. `end` ends the test."""
+    """`attempt` runs an action and deals with its failure. `end` ends the test.
+
+    `count_until` brings the counters up to the end of a step.
+    """
 
     sample: Sample  # the last that safety has judged
     step_count: int  # of the rows that are recorded now
@@ -30,6 +33,7 @@ class Drive:
         attempt: Callable[[Callable[[], None]], None],
         end: Callable[[Exception | None], None],
         prompt_is_due: asyncio.Event,
+        count_until: Callable[[float], None],
     ) -> None:
         self.is_scripted = False
         self.is_idle = asyncio.Event()  # a script's step is over, and the outputs are off
@@ -44,6 +48,7 @@ class Drive:
         self._attempt = attempt
         self._end = end
         self._prompt_is_due = prompt_is_due
+        self._count_until = count_until
         self._wanted = self._applied = OFF
         self._work_to_do = asyncio.Event()
         self._tick_s = math.inf
@@ -63,6 +68,8 @@ class Drive:
         self._wanted, self._tick_s, self._supervisor.due_s = OFF, math.inf, math.inf
         self._work_to_do.clear()
         self._supervisor.crosscheck.commanding(OFF)
+        if not self._power.is_off:
+            self._power.current.change(self._clock.loop_time(), math.nan)
 
     def note_off(self) -> None:
         """An interruption has switched off."""
@@ -124,6 +131,8 @@ class Drive:
     def _tick(self) -> None:
         # A timer may fire a rounding error early.
         now_s, self._tick_s = max(self._clock(), self._tick_s), math.inf
+        if self._sequencer.ends_step_at(now_s):
+            self._count_until(now_s)
         self._sequencer.tick(now_s)
         self.follow_sequencer()
 

@@ -1,11 +1,59 @@
-"""The drop across an instrument's leads, as measured against the BMS. Pure."""
+"""The drop across an instrument's leads, as declared or as measured against the BMS. Pure."""
 
 import math
+
+from cellbench.sample import Sample
 
 Range = tuple[float, float]
 
 _WARMING = 0.25  # copper gains this share of its resistance over 65 K
 _BETTER = 0.85
+_NO_DROP_V, _CLEAR_DROP_V = 0.005, 0.01
+_CHECKED_SAMPLES, _WRONG_SAMPLES = 30, 3
+
+
+class DeclaredLeads:
+    """Takes the declared drop off an instrument's voltage. `ohms` are by whether it charges.
+
+    Too large a value would let the battery pass its limits unseen. So it is given up if, at the
+    first current, it leaves the battery's voltage moving against that current.
+    """
+
+    def __init__(self, ohms: dict[bool, float]) -> None:
+        self.are_overstated = False
+        self._ohms = ohms
+        self._resting_v = math.nan
+        self._checked = self._wrong = 0
+        self._warning: str | None = None
+
+    def battery_v(self, sample: Sample) -> float:
+        return sample.voltage_v - (0.0 if self.are_overstated else self._drop_v(sample))
+
+    def see(self, sample: Sample) -> None:
+        if self._checked >= _CHECKED_SAMPLES or self.are_overstated:
+            return
+        drop_v, battery_v = self._drop_v(sample), self.battery_v(sample)
+        if abs(drop_v) < _NO_DROP_V:
+            if not self._checked and battery_v == battery_v:
+                self._resting_v = battery_v
+        elif abs(drop_v) > _CLEAR_DROP_V:
+            is_wrong = math.copysign(1, drop_v) * (battery_v - self._resting_v) < -_NO_DROP_V
+            self._checked, self._wrong = self._checked + 1, self._wrong + 1 if is_wrong else 0
+            if self._wrong >= _WRONG_SAMPLES:
+                self.are_overstated = True
+                self._warning = (
+                    f"lead_resistance_ohm is {self._ohms[sample.current_a > 0]:g}, but the leads "
+                    "and the battery together have only "
+                    f"{(sample.voltage_v - self._resting_v) / sample.current_a:.3f} Ohm, so it is "
+                    "no longer subtracted from the voltage: correct it"
+                )
+
+    def take_warning(self) -> str | None:
+        warning, self._warning = self._warning, None
+        return warning
+
+    def _drop_v(self, sample: Sample) -> float:
+        return self._ohms[sample.current_a > 0] * sample.current_a
 
 
 class LeadResistance:

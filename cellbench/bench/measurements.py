@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from cellbench.bench.channels import Channels
+from cellbench.bench.leads import DeclaredLeads
 from cellbench.bench.second_sources import SecondSources
 from cellbench.sample import BMS, DERIVED, INSTRUMENTS, Ages, Channel, Quantity, Sample
 
@@ -25,12 +26,16 @@ class Measurements:
         paced_s: Callable[[Channel], float],
         lenient: bool = False,
         second: SecondSources | None = None,
+        leads: DeclaredLeads | None = None,
     ) -> None:
         self.latest: Sample | None = None  # may be newer than the last row
         self.unmerged: Sample | None = None  # the latest, as the main source gave it
         self.second = second if second and second.is_needed else None
         self.clues: dict[str, str] = {}  # by source, why it last failed to report
+        self.on_scan: Callable[[dict[Channel, float], float], None] | None = None
         self._channels = channels
+        self._leads = leads
+        self._is_corrected = bool(leads or channels.leaders)
         self._paced_s = paced_s
         self._lenient = lenient
         merged = [each for each in channels.all if each.source not in (BMS, INSTRUMENTS)]
@@ -50,6 +55,8 @@ class Measurements:
     def take(self, sample: Sample, now_s: float) -> Sample:
         """Complete a sample of the main source. A missing reading keeps its place, as NaN."""
         self.unmerged = sample
+        if self._leads:
+            self._leads.see(sample)
         if second := self.second:
             read_s = min(map(self._paced_s, second.rivals.values()), default=now_s)
             second.see(sample, now_s, now_s - read_s)
@@ -75,8 +82,22 @@ class Measurements:
                 self._values[channel] = value
         if self.second and began_s is not None:
             self.second.scanned(by_channel, began_s, now_s)
+        if self.on_scan and began_s is not None:
+            self.on_scan(by_channel, began_s)
         if self.latest and self.unmerged:  # so that safety need not wait for the next row
             self._merge(self.unmerged._replace(time_s=self.latest.time_s), now_s)
+
+    def as_given(self, sample: Sample) -> Sample:
+        """Return the main source's own voltage and current, where the sample's are corrected."""
+        return self.unmerged if self._is_corrected and self.unmerged else sample
+
+    @property
+    def has_unknown_leads(self) -> bool:
+        """The voltage includes a drop whose declared size has proved wrong."""
+        return bool(self._leads and self._leads.are_overstated)
+
+    def take_warning(self) -> str | None:
+        return self._leads.take_warning() if self._leads else None
 
     def age_s(self, channel: Channel, now_s: float) -> float:
         """Infinite for a channel that has never been read."""
@@ -109,6 +130,8 @@ class Measurements:
                 is_missing = value != value and channel.quantity == Quantity.AMBIENT
                 fields[index] = None if is_missing else value
         sample = Sample._make(fields) if self._layout else unmerged
+        if self._leads:
+            sample = sample._replace(voltage_v=self._leads.battery_v(unmerged))
         if self._primary:
             primary_c = tuple(self._value(each, unmerged, now_s) for each in self._primary)
             sample = sample._replace(primary_temperatures_c=primary_c)

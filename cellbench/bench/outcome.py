@@ -43,6 +43,8 @@ class Outcome:
     interrupted: list[str] = field(default_factory=list)  # names, as in `results`
     advice: str | None = None  # a setting that would have avoided the trip
     current_check: CurrentCheck | None = field(default=None, kw_only=True)  # after the shutdown
+    untrusted: dict[str, str] = field(default_factory=dict, kw_only=True)  # of `results`, and why
+    counted_by: dict[str, float] = field(default_factory=dict, kw_only=True)  # shares of the charge
     is_self_test: bool = field(default=False, kw_only=True)  # judged however it ended
     allows_unjudged: bool = field(default=False, kw_only=True)  # a bench may lack a second meter
     report: Path | None = field(default=None, kw_only=True)  # of a self-test
@@ -75,6 +77,8 @@ class Outcome:
             "current_check": self.current_check and self.current_check.as_json(),
             "results": self.results,
             "interrupted": self.interrupted,
+            "untrusted": self.untrusted,
+            "counted_by": self.counted_by,
             "expectations": [
                 each._asdict() | {"passed": bool(each.passed), "judged": each.passed is not None}
                 for each in self.verdicts

@@ -82,6 +82,9 @@ def bench_warnings(bench: Bench) -> list[str]:
         warnings.append("nothing measures the battery's temperature")
     if bench.settings.battery.series > 1 and not bench.channels.measures(Quantity.CELL_VOLTAGE):
         warnings.append("nothing measures single cells; the voltage limits apply to their mean")
+    shunts = [each for each in bench.channels.named if each.measures == Quantity.CURRENT]
+    if bench.limits.rest_current_max_a and not (bench.channels.has_bms or shunts):
+        warnings.append("nothing measures the current in a rest, so rest_current_max_a cannot trip")
     return [*bench.document.warnings, *warnings, *bus_warnings(bench)]
 
 

@@ -165,6 +165,11 @@ class _Inspection:
                     await self.devices.tell_bms_the_reading()
                 sender.start()
         self._sample = sample = await self.devices.fresh_sample()
+        if not self.devices.has_bms and (on := [r for r, a in self._currents_a.items() if a]):
+            # Samples take every output that we did not switch on to be off.
+            text = f"carries {sum(self._currents_a.values()):+.3f} A: the {on[0]} is ON"
+            self._say(subject, text, is_problem=True)
+            return
         if sample.voltage_v != sample.voltage_v:
             self._say(subject, "nothing can see it while the output is off")
             return

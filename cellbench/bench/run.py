@@ -11,6 +11,7 @@ from typing import Any, Self, TypeVar
 
 from cellbench.bench.config import Bench
 from cellbench.bench.control import ControlLoop
+from cellbench.bench.counting.counter import ChargeCounter
 from cellbench.bench.crosscheck import CrossCheck
 from cellbench.bench.estimation.live import LiveEstimates
 from cellbench.bench.hardware import Hardware
@@ -160,7 +161,7 @@ class Run:
         sequencer = saved_run.sequencer(plan) if saved_run else Sequencer(plan)
         self._sequencer = sequencer
         if saved_run:
-            sequencer.mark_resumed((saved_run.description.outcome or {}).get("status"))
+            sequencer.mark_resumed(saved_run.ending)
         first = await self._begin_record(first)
         for earlier in devices.earlier_rows():
             sequencer.observe(earlier)
@@ -179,6 +180,15 @@ class Run:
             self.bench, devices, supervisor, self._recorder, restart, first
         )
         trends = saved_run.trends(self.bench) if saved_run else self.bench.trends()
+        counter = ChargeCounter(
+            self.bench,
+            plan.capabilities,
+            devices.power.current,
+            first,
+            devices.clock.origin_s,
+            devices.interval_s,
+        )
+        devices.measurements.on_scan = counter.scanned
         self._control = control = ControlLoop(
             devices,
             self._safety,
@@ -188,6 +198,7 @@ class Run:
             self._recorder,
             ride_through,
             Prompts(self.bench, devices, sequencer, self._recorder),
+            counter,
             self.stop,
         )
         control.set_paused(self._wants_pause)
@@ -343,6 +354,8 @@ class Run:
                 results=sequencer.results(),
                 verdicts=verdicts,
                 interrupted=sequencer.interrupted(),
+                untrusted=sequencer.untrusted(),
+                counted_by=recorder.counted_by(),
             )
         if self._self_test and self._plan:
             verdicts = [*self._checks(outputs, duration_s), *outcome.verdicts]

@@ -4,12 +4,10 @@ import asyncio
 from concurrent.futures import Future
 from queue import SimpleQueue
 
-from cellbench.bench.control import ControlLoop
+from cellbench.bench.control import ControlLoop, Results
 from cellbench.profiles import BenchCapabilities, Plan
 
 _POLL_S = 0.01
-
-Results = tuple[dict[str, float], bool]  # and whether the step was interrupted
 
 
 class Script:

@@ -90,7 +90,7 @@ class SecondSources:
         self._limits, self._battery = bench.settings.limits, bench.settings.battery
         self._tolerances = Tolerances(self._limits, self._battery, 0.0)
         self._main = "the BMS" if channels.has_bms else "the instrument"
-        self._lead_ohm = _declared_lead_ohm(bench)
+        self._lead_ohm = declared_lead_ohm(bench)
         self.rivals = {each: rival for each in channels.named if (rival := channels.rival_of(each))}
         self._reads = {each: self._reader(rival) for each, rival in self.rivals.items()}
         self._corrections = {
@@ -242,7 +242,7 @@ class SecondSources:
         return {way: -ohm * shares.get(main.quantity, 0.0) for way, ohm in self._lead_ohm.items()}
 
 
-def _declared_lead_ohm(bench: Bench) -> dict[bool, float]:
+def declared_lead_ohm(bench: Bench) -> dict[bool, float]:
     """Of the leads through which the voltage is read, by whether the battery charges."""
     instruments = {} if bench.channels.has_bms else bench.settings.instruments
     role, reader = next(iter(instruments.items()), ("", None))  # the load, if there is one

@@ -122,6 +122,8 @@ class Supervisor:
                 self._recorder.warn(warning)
 
     def _judge_meters(self) -> None:
+        if warning := self._devices.measurements.take_warning():
+            self._recorder.warn(warning)
         if second := self._devices.measurements.second:
             while second.warnings:
                 self._recorder.warn(second.warnings.pop(0))
@@ -139,6 +141,7 @@ class Supervisor:
                 setpoint = self.crosscheck.setpoint
                 mark, reading = power.mark(), await instrument.measure()
                 if not power.switched_since(mark):
+                    power.current.read(self._clock.loop_time(), reading.current_a)
                     drop_v = instrument.settings.unsensed_drop_v(abs(reading.current_a))
                     self._last_reading = self._clock(), setpoint, Witness(*reading, drop_v)
                     self.crosscheck.instrument_reads(

@@ -114,7 +114,8 @@ def read_profile(name: str, settings: list[str] | None) -> "Profile":
 
 
 def summary(outcome: "Outcome") -> str:
-    from cellbench.wording import clock_time, printable, sentence
+    from cellbench.runfolder.events import INTERRUPTED
+    from cellbench.wording import by_reason, clock_time, printable, sentence
 
     heading = {"done": "Done", "tripped": "TRIPPED", "stopped": "Stopped"}[outcome.status]
     reason = printable(outcome.reason).removeprefix("stopped ").rstrip(".")
@@ -130,6 +131,9 @@ def summary(outcome: "Outcome") -> str:
         lines.append("The chamber may still be at the test's temperature. Set it back by hand.")
     if names := [name for name in outcome.interrupted if name != "test"]:
         lines.append(printable(f"Interrupted, and marked in the results: {', '.join(names)}."))
+    lines += [
+        printable(f"Not trusted: {each}.") for each in by_reason(outcome.untrusted, INTERRUPTED)
+    ]
     lines += map(printable, _verdict_table(outcome.verdicts, outcome.is_self_test))
     passes = {each.passed for each in outcome.verdicts}
     if outcome.is_self_test and None in passes:

@@ -14,6 +14,7 @@ CHARGING_CAPACITY = "Charging Capacity / Ah"  # these four count up from the sta
 DISCHARGING_CAPACITY = "Discharging Capacity / Ah"
 CHARGING_ENERGY = "Charging Energy / Wh"
 DISCHARGING_ENERGY = "Discharging Energy / Wh"
+COUNTERS = (CHARGING_CAPACITY, DISCHARGING_CAPACITY, CHARGING_ENERGY, DISCHARGING_ENERGY)
 TEMPERATURE = "Surface Temperature / degC"
 AMBIENT_TEMPERATURE = "Ambient Temperature / degC"
 CHAMBER_TEMPERATURE = "Chamber Temperature / degC"

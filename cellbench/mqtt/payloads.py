@@ -126,6 +126,8 @@ class _Outcome(TypedDict):
     current_check: NotRequired[_CurrentCheck | None]
     results: dict[_Name, _Number]
     interrupted: NotRequired[list[_Name]]
+    untrusted: NotRequired[dict[_Name, _Text]]
+    counted_by: NotRequired[Annotated[dict[_Name, _Number], _Few]]
     expectations: list[_Expectation]
 
 
@@ -139,6 +141,14 @@ class _Restart(TypedDict):
 class _Prompt(TypedDict):
     number: _Count
     text: _Text
+
+
+@_strict
+class _Totals(TypedDict):
+    in_ah: _Number
+    out_ah: _Number
+    in_wh: _Number
+    out_wh: _Number
 
 
 @_strict
@@ -159,6 +169,7 @@ class _State(TypedDict):
     time_s: _Number
     remaining_s: _Number
     latest: _Latest | None
+    totals: NotRequired[_Totals | None]
     age_s: _Number
     is_stale: bool
     restart: NotRequired[_Restart | None]

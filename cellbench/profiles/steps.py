@@ -10,6 +10,7 @@ from cellbench.profiles.bench_capabilities import CHARGE
 from cellbench.profiles.cycles import Cycle
 from cellbench.profiles.language.conditions import Condition
 from cellbench.profiles.language.quantities import Reference
+from cellbench.sample import Counted
 
 MAX_REPEAT = 1_000_000
 
@@ -28,6 +29,12 @@ class CellReading(NamedTuple):
     hottest_c: float = math.nan
     soc: float = math.nan  # our estimate, as of the sample before
     is_confirmed: bool = True  # False while one reading alone speaks for a voltage
+    counted: Counted | None = None
+
+    @property
+    def best_a(self) -> float:
+        """The current by the best measurement that the bench has."""
+        return (self.counted if self.counted and self.counted.flow else self).current_a
 
     def limit_a(self, direction: int) -> float:
         limit_a = self.charge_limit_a if direction == CHARGE else self.discharge_limit_a

@@ -10,11 +10,11 @@ from cellbench.reports.markup import Html, aside, join, shortened, table, tag
 from cellbench.reports.plots import Axis, PlotLine, plot
 from cellbench.reports.quantities import amount, duration, number, prefixed
 from cellbench.reports.record import as_table
-from cellbench.runfolder.events import Event
+from cellbench.runfolder.events import INTERRUPTED, LONGEST_PULSE_S, Event
 
 _MOST_REPEATS = 3  # of one value; more is a series of its own, such as an HPPC's pulses
 _MOST_NAMES = 10
-_LONGEST_PULSE_S = 30.0
+UNTRUSTED = " (not trusted)"
 
 
 def by_case(events: list[Event]) -> dict[str, list[Event]]:
@@ -41,13 +41,15 @@ def case_results(name: str, events: list[Event]) -> Html:
         np.array([event["results"].get(result, math.nan) for event in events])
         for result in ("capacity", "energy", "duration", "resistance", "temperature")
     )
-    is_pulse = np.isfinite(ohm).any() and not (seconds > _LONGEST_PULSE_S).any()
+    is_pulse = np.isfinite(ohm).any() and not (seconds > LONGEST_PULSE_S).any()
+    main = "resistance" if is_pulse else "capacity"
     with np.errstate(divide="ignore", invalid="ignore"):
         mean_a, mean_v, share = 3600 * ah / seconds, wh / ah, 100 * ah / ah[0]
     columns = {
         variable.capitalize(): [
             _case(event, "value").replace("degC", "°C")
             + " (interrupted)" * bool(event.get("interrupted"))
+            + UNTRUSTED * (as_table(event.get("untrusted")).get(main) not in (None, INTERRUPTED))
             for event in events
         ],
         "Resistance": [amount(each, "Ω") for each in ohm] if is_pulse else [],

@@ -19,13 +19,13 @@ def cycle_results(log: Log, flow: Flow) -> Html:
     scale, prefix = prefixed(np.ptp(np.cumsum(flow.charge_ah)), "")
 
     def each_cycle(values: Floats) -> Floats:
-        return scale * np.add.reduceat(np.maximum(values, 0), starts)
+        return scale * np.add.reduceat(values, starts)
 
     amounts = {
-        f"Charge in / {prefix}Ah": (charged := each_cycle(flow.charge_ah)),
-        f"Charge out / {prefix}Ah": (discharged := each_cycle(-flow.charge_ah)),
-        f"Energy in / {prefix}Wh": each_cycle(flow.energy_wh),
-        f"Energy out / {prefix}Wh": each_cycle(-flow.energy_wh),
+        f"Charge in / {prefix}Ah": (charged := each_cycle(flow.in_ah)),
+        f"Charge out / {prefix}Ah": (discharged := each_cycle(flow.out_ah)),
+        f"Energy in / {prefix}Wh": each_cycle(flow.in_wh),
+        f"Energy out / {prefix}Wh": each_cycle(flow.out_wh),
     }
     numbers = counts[starts]
     rows = with_omissions(

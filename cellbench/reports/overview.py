@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cellbench.jsonfile import as_text
+from cellbench.jsonfile import as_number, as_text
 from cellbench.logs import Log, labels
 from cellbench.reports.markup import Html, facts, tag
 from cellbench.reports.record import as_list, as_table, is_monitor, run_table, run_text, run_value
@@ -55,6 +55,7 @@ def setup_facts(log: Log) -> Html:
             *((role.capitalize(), _instrument(log, role)) for role in instruments),
             ("BMS", _bms(log)),
             ("Sensors", _channels(log)),
+            ("Charge counted by", _counted_by(log)),
             ("Limits", _limits(log)),
             ("Not measured", _unmeasured(log)),
             ("Limits waived", run_text(log, "bench", "limits", "waive")),
@@ -104,6 +105,14 @@ def _bms(log: Log) -> str:
     return " · ".join(filter(None, (parts[0] or "cellbench's reference BMS", *parts[1:])))
 
 
+def _counted_by(log: Log) -> str:
+    shares = run_table(log, "outcome", "counted_by")
+    return ", ".join(
+        source + f" ({100 * as_number(share):.1f} %)" * (len(shares) > 1)
+        for source, share in shares.items()
+    )
+
+
 def _limits(log: Log) -> str:
     texts = {key: as_text(value) for key, value in run_table(log, "bench", "limits").items()}
     wordings = _LIMITS | (_OF_THE_MEAN if _lacks_cells(log) else {})
@@ -125,7 +134,13 @@ def _was_measured(log: Log, limit: str) -> bool:
     if limit == "voltage_tolerance_v":  # which needs two readings
         kinds = {as_text(each.get("measures")) for _, each in _sensors(log)}
         return bool(_bms(log) or kinds & {"voltage", "cell_voltage"})
-    return True
+    return limit != "rest_current_max_a" or not _lacks_rest_current(log)
+
+
+def _lacks_rest_current(log: Log) -> bool:
+    """An instrument that is off measures none."""
+    has_shunt = any(each.get("measures") == "current" for _, each in _sensors(log))
+    return bool(run_table(log, "bench")) and not (_bms(log) or has_shunt)
 
 
 def _lacks_temperature(log: Log) -> bool:
@@ -141,6 +156,7 @@ def _lacks_cells(log: Log) -> bool:
 
 def _unmeasured(log: Log) -> str:
     lacking = {"the battery's temperature": _lacks_temperature, "single cells": _lacks_cells}
+    lacking |= {"the current in a rest": _lacks_rest_current}
     return "; ".join(what for what, lacks in lacking.items() if lacks(log))
 
 

@@ -5,15 +5,15 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from cellbench.jsonfile import as_number
+from cellbench.jsonfile import as_number, as_text
 from cellbench.logs import Log
-from cellbench.models.hppc.stretches import LONGEST_PULSE_S
-from cellbench.reports.cases import by_case, case_results, plain_names
+from cellbench.reports.cases import UNTRUSTED, by_case, case_results, plain_names
 from cellbench.reports.markup import Html, aside, join, shortened, table, tag
 from cellbench.reports.plots import PALETTE, Axis, PlotLine, plot
 from cellbench.reports.quantities import amount, duration, number, prefixed
-from cellbench.reports.record import as_list, run_table, run_value
-from cellbench.runfolder.events import Event
+from cellbench.reports.record import as_list, as_table, run_table, run_value
+from cellbench.runfolder.events import INTERRUPTED, LONGEST_PULSE_S, Event, shown_results
+from cellbench.wording import by_reason
 
 _Measured = Mapping[str, float]
 _Columns = dict[str, tuple[str, Callable[[float], str]]]
@@ -55,6 +55,8 @@ def named_results(log: Log, events: list[Event]) -> Html:
             key += f" Interrupted repetitions of {name}: {', '.join(numbers[:_MOST_LISTED])}{more}."
     if any("resistance" in measured for _, measured in rows):
         key += " Resistance is the change in voltage over that in current, across the whole step."
+    if reasons := _reasons(log, events):
+        key += f" Not trusted, at least once: {reasons}."
     parts = [case_results(*each) for each in cases.items()]
     parts += [tag("h3", "Every name")] * bool(cases)
     parts += [_table(rows, OF_THE_BATTERY, key), *_trends(history)]
@@ -68,16 +70,36 @@ def _history(log: Log, events: list[Event]) -> dict[str, list[_Measured]]:
     for event in events:
         if "results" in event:
             mark = {_INTERRUPTED: 1.0} if event.get("interrupted") else {}
-            history.setdefault(event.get("name", ""), []).append(event["results"] | mark)
+            history.setdefault(event.get("name", ""), []).append(
+                shown_results(event["results"]) | mark | _doubts(event.get("untrusted"))
+            )
     latest: dict[str, dict[str, float]] = {}
     for key, value in run_table(log, "outcome", "results").items():
         name, _, result = key.rpartition(".")
         latest.setdefault(name, {})[result] = as_number(value)
+    doubted = run_table(log, "outcome", "untrusted")
+    latest = {name: shown_results(found) for name, found in latest.items()}
     for name, found in latest.items():
+        found |= _doubts({each: doubted.get(f"{name}.{each}") for each in found})
         if name in as_list(run_value(log, "outcome", "interrupted")):
             found[_INTERRUPTED] = 1.0
     listed = history.keys() | plain_names(events)
     return history | {name: [found] for name, found in latest.items() if name not in listed}
+
+
+def _doubts(reasons: object) -> dict[str, float]:
+    """Keys among the results, as the mark of an interruption is."""
+    doubted = (name for name, why in as_table(reasons).items() if why not in (None, INTERRUPTED))
+    return {f"{name}{UNTRUSTED}": 1.0 for name in doubted}
+
+
+def _reasons(log: Log, events: list[Event]) -> str:
+    reasons = dict(run_table(log, "outcome", "untrusted"))
+    for event in events:
+        doubts = as_table(event.get("untrusted")).items()
+        reasons |= {f"{event.get('name')}.{result}": why for result, why in doubts}
+    texts = {name: as_text(why) for name, why in list(reasons.items())[:_MOST_LISTED]}
+    return "; ".join(by_reason(texts, but=INTERRUPTED))
 
 
 def _first_and_last(name: str, times: list[_Measured]) -> list[tuple[str, _Measured]]:
@@ -92,7 +114,13 @@ def _table(rows: list[tuple[str, _Measured]], columns: _Columns, key: str) -> Ht
         return Html()
     used = {result: c for result, c in columns.items() if any(result in m for _, m in rows)}
     lines = [
-        (name, *(show(measured.get(result, math.nan)) for result, (_, show) in used.items()))
+        (
+            name,
+            *(
+                show(measured.get(result, math.nan)) + UNTRUSTED * (result + UNTRUSTED in measured)
+                for result, (_, show) in used.items()
+            ),
+        )
         for name, measured in rows
     ]
     headings = ("Name", *(heading for heading, _ in used.values()))

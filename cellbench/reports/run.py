@@ -5,7 +5,7 @@ from pathlib import Path
 from cellbench.logs import Log, labels
 from cellbench.reports.cycles import cycle_results
 from cellbench.reports.estimates import soc_plots
-from cellbench.reports.flow import Flow, flow_of
+from cellbench.reports.flow import Flow, flow_of, lacks_counters
 from cellbench.reports.gaps import Rows, find_gaps, lengths_s
 from cellbench.reports.hppc import hppc_results
 from cellbench.reports.markup import Html, bullets, ends, section, table, tag, tiles, with_omissions
@@ -37,6 +37,11 @@ def write_report(path: Path, log: Log) -> None:
     trips_s = [event["time_s"] for event in events if event["kind"] == "trip"]
     axis = time_axis(log.time_s, "log", gaps, trips_s)
     notes = [*_gap_notes(log, flow, gaps), *log.notes, *event_notes]
+    if lacks_counters(log):
+        notes.append(
+            "This record has only net counters, and the current turned round between its rows. "
+            "The charge and energy in and out are both too low; their difference is right."
+        )
     parts = [
         outcome(log, events),
         unwatched_charge(log),

@@ -84,3 +84,4 @@ class Checkpoint(BaseModel):
     uptime: tuple[str, float] | None = None
     prompt: Prompt | None = None  # the one that waits for its answer
     prompt_count: int = 0
+    counted_ah: dict[str, float] = {}  # by the source that counted it

@@ -23,6 +23,15 @@ Kind = Literal[
     "end",
 ]
 
+LONGEST_PULSE_S = 65.0  # over a longer step, a result's `resistance` is mostly the change in SoC
+INTERRUPTED = "interrupted"  # among the reasons why a result is not trusted
+
+
+def shown_results(results: dict[str, float]) -> dict[str, float]:
+    """Return those that a reader may take for what their names say."""
+    is_pulse = results.get("duration", 0.0) <= LONGEST_PULSE_S
+    return {name: value for name, value in results.items() if is_pulse or name != "resistance"}
+
 
 class Details(TypedDict, total=False):
     """What some kinds add. docs/runs.md says which."""
@@ -39,6 +48,7 @@ class Details(TypedDict, total=False):
     gap_s: float
     within_s: float
     interrupted: bool
+    untrusted: dict[str, str]
     outputs: dict[str, Literal["off", "unknown"]]
     current_check: dict[str, Any]
     role: str

@@ -2,9 +2,10 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 
 from cellbench.bench.config import Bench
+from cellbench.bench.counting.instrument_current import InstrumentCurrent
 from cellbench.bench.io.failure_protection import FailureProtection, failure_protection
 from cellbench.bench.safety import Safety, TripError
 from cellbench.codes import Code
@@ -13,7 +14,7 @@ from cellbench.drivers.outputs import Outputs
 from cellbench.errors import DeviceError
 from cellbench.profiles import Plan
 from cellbench.sample import known
-from cellbench.setpoint import Setpoint
+from cellbench.setpoint import OFF, Setpoint
 
 _PROTECTION_MARGIN_V = 0.05  # per cell beyond the limits, so that our own trip comes first
 _PROTECTION_MARGIN = 1.1
@@ -40,6 +41,8 @@ class PowerStage:
         self._charging = False
         self._switching = False
         self._switchings = 0
+        periods_s = [table.reading_period_s for table in bench.tables.values()]
+        self.current = InstrumentCurrent(lambda: self.commanded_s, max(periods_s, default=0.0))
 
     async def connect(self) -> None:
         """Identify every instrument, and change nothing. One error names all that failed."""
@@ -151,12 +154,14 @@ class PowerStage:
             on_change()
         if wanted is self.active:
             if wanted:
-                await self._set_level(wanted, setpoint)
+                with self._changing_to(setpoint):
+                    await self._set_level(wanted, setpoint)
             return
         self._switching = True
         self._switchings += 1
         if self.active:
-            await self.active.switch_off()
+            with self._changing_to(OFF):
+                await self.active.switch_off()
             self.active = None
         if self.switcher:
             await self.switcher.select(wanted.role if wanted else None)
@@ -168,8 +173,17 @@ class PowerStage:
                     raise _stray_output(other)
             self.active = wanted
             on_change()
-            await wanted.switch_on()
+            with self._changing_to(setpoint):
+                await wanted.switch_on()
         self._switching = False
+
+    @contextlib.contextmanager
+    def _changing_to(self, setpoint: Setpoint) -> Iterator[None]:
+        holds = self.active and self.active.table.holds_voltage and setpoint.current_a
+        now_s = asyncio.get_running_loop().time()
+        self.current.commanding(now_s, setpoint.current_a, setpoint.voltage_v if holds else None)
+        yield
+        self.current.commanded()
 
     @property
     def is_off(self) -> bool:
@@ -179,6 +193,7 @@ class PowerStage:
     def forget_active(self) -> None:
         """The shutdown sequence has switched off, past `apply`."""
         self.active, self._switching = None, False
+        self.current.change(asyncio.get_running_loop().time(), 0.0)
         self._switchings += 1
 
     @property

@@ -15,8 +15,9 @@ from cellbench.bench.io import intervals
 from cellbench.bench.io.intervals import Interval
 from cellbench.bench.io.meters import Meters
 from cellbench.bench.io.power import PowerStage
+from cellbench.bench.leads import DeclaredLeads
 from cellbench.bench.measurements import Measurements
-from cellbench.bench.second_sources import SecondSources
+from cellbench.bench.second_sources import SecondSources, declared_lead_ohm
 from cellbench.dbc import Decoder
 from cellbench.drivers.bms import BmsBus
 from cellbench.drivers.zero_current import Variation
@@ -183,7 +184,13 @@ class MeterSensors(Sensors):
 class InstrumentSensors(Sensors):
     def __init__(self, bench: Bench, power: PowerStage, clock: RunClock) -> None:
         second = SecondSources(bench)
-        self.measurements = Measurements(bench.channels, lambda _: self._heard_s, second=second)
+        ohms = declared_lead_ohm(bench)
+        # A primary meter's correction has the leads in it already.
+        is_led = any(each.quantity == Quantity.VOLTAGE for each in bench.channels.leaders)
+        leads = DeclaredLeads(ohms) if any(ohms.values()) and not is_led else None
+        self.measurements = Measurements(
+            bench.channels, lambda _: self._heard_s, second=second, leads=leads
+        )
         self._power = power
         self._clock = clock
         self._stale_s = bench.stale_s

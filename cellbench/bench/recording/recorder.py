@@ -33,7 +33,7 @@ from cellbench.runfolder.faults import fault_reason, write_fault
 from cellbench.runfolder.reader import parse_row
 from cellbench.runfolder.uptime import uptime
 from cellbench.runfolder.writer import RunWriter
-from cellbench.sample import Sample
+from cellbench.sample import Flow, Sample
 from cellbench.worker import Worker
 
 _T = TypeVar("_T")
@@ -90,10 +90,12 @@ class Recorder:
                 saved_run.folder,
                 code=Code.BENCH_CHANGED,
             )
-        if not has_same_columns:
+        if not self._rows.has_sensors:
             self.event("note", "the record keeps its columns; single sensors are not recorded")
         self._rows.net_ah = saved_run.last_row[labels.NET_CAPACITY]
         self._rows.net_wh = saved_run.last_row[labels.NET_ENERGY]
+        self._rows.totals = Flow(*(saved_run.last_row.get(each, 0.0) for each in labels.COUNTERS))
+        self._rows.counted_ah = dict(saved_run.checkpoint.counted_ah)
         self._rows.recent_current_a = saved_run.checkpoint.recent_current_a
         self.prompt_count = saved_run.checkpoint.prompt_count
         self._unsaved_rows += saved_run.record.unwritten
@@ -134,6 +136,14 @@ class Recorder:
         self._unsaved_rows += self._logging_period.keep(row, sample.time_s, step_count, period_s)
         for warning in self._subscribers.tell_sample(sample, step_count, self.estimates):
             self.warn(warning)
+
+    def counted_by(self) -> dict[str, float]:
+        """Return each source's share of the charge that was counted."""
+        counted_ah = self._rows.counted_ah
+        shares = {
+            source: round(ah / sum(counted_ah.values()), 3) for source, ah in counted_ah.items()
+        }
+        return {source: share for source, share in shares.items() if share}
 
     def battery_as_left(self) -> LeftBattery:
         """What `resume` would compare the battery with, if the run ended now."""
@@ -194,6 +204,7 @@ class Recorder:
                 tuple(self._bench.channels.readings(sample)),
                 has_misfit=bool(self.estimates.misfit),
                 prompt=self.prompt,
+                totals=self._rows.totals if self._rows.has_counters else None,
             )
         )
 
@@ -213,6 +224,7 @@ class Recorder:
             uptime=uptime() if self._dated else None,
             prompt=self.prompt,
             prompt_count=self.prompt_count,
+            counted_ah=self._rows.counted_ah,
         ).model_dump()
         step, self._checkpoint_step = self._checkpoint_step, sequencer_state.get("step")
         self._has_new_step |= step != self._checkpoint_step

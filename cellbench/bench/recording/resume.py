@@ -19,6 +19,7 @@ from cellbench.logs import Log, labels, read_log
 from cellbench.models import model_from_json
 from cellbench.profiles import Plan, Profile, Sequencer, profile_from_json
 from cellbench.profiles.execution.meters import Mark
+from cellbench.profiles.execution.results import RunEnding
 from cellbench.runfolder.description import Checkpoint, RunDescription, is_scripted
 from cellbench.runfolder.names import DATA_FILE, RUN_FILE, copy_name, holds_run
 from cellbench.runfolder.reader import (
@@ -38,6 +39,7 @@ _REMEDY = "Its data can still be read. Start a new run to go on."
 _SHORTEST_GAP_S = 1.0
 _RECENT_EVENTS = 100
 _MOST_REPLAYED_BYTES = 100_000_000
+_UNSEEN = (Code.STALL, Code.CONTROLLER_FROZE, Code.STALE_DATA, Code.LINK_LOST, Code.STRAY_OUTPUT)
 # The other kinds stop a step's clock.
 _WHILE_RUNNING = ("step", "note", "result", "warning", "protection", "chamber", "answer")
 
@@ -69,6 +71,16 @@ class SavedRun:
         if not isinstance(state := self.checkpoint.simulator, dict):
             return state
         return state | {"since": [each[1:] for each in self._later_rows()]}
+
+    @property
+    def ending(self) -> RunEnding:
+        outcome = self.description.outcome or {}
+        outputs = outcome.get("outputs")
+        if not isinstance(outputs, dict) or {*map(str, outputs.values())} - {"off"}:
+            return RunEnding.UNSEEN
+        if outcome.get("status") == "stopped":
+            return RunEnding.STOPPED
+        return RunEnding.UNSEEN if outcome.get("code") in _UNSEEN else RunEnding.TRIPPED
 
     def time_now_s(self) -> float:
         """Test time goes on through the gap, since the cell has gone on relaxing."""

@@ -1,12 +1,13 @@
 """Samples as rows of the Battery Data Format, with the running totals."""
 
 import math
+import operator
 import time
 from typing import Any
 
 from cellbench.bench.channels import Channels
 from cellbench.logs import labels
-from cellbench.sample import Quantity, Sample, known
+from cellbench.sample import Counted, Flow, Quantity, Sample, known
 
 _RECENT_S = 300.0
 _OPTIONAL = (
@@ -22,6 +23,9 @@ class Rows:
     def __init__(self, channels: Channels, estimate_labels: list[str], dated: bool) -> None:
         self.net_ah = 0.0
         self.net_wh = 0.0
+        self.totals = Flow()
+        self.counted_ah: dict[str, float] = {}  # in either direction, by source
+        self.has_counters = True  # a record of version 0.1.0 has only the net amounts
         self.recent_current_a = 0.0  # tells how far the voltage has yet to relax
         self._last_s: float | None = None
         self._dated = dated  # virtual time has no date
@@ -44,25 +48,33 @@ class Rows:
         # These come last, so that the first release's columns keep their positions.
         added = [labels.MEAN_TEMPERATURE] if self._has_temperature else []
         added += channels.labels(Quantity.TEMPERATURE) + channels.labels(Quantity.AUXILIARY)
+        self._added, self.has_sensors = added, True
         self._lay_out(added, filled=len(added))
 
     def keep_to(self, header: str) -> bool:
-        """Go on with a record that has other sensors' columns, or none. False if it differs more.
+        """Go on with a record that has no counters, or other sensors. False if it differs more.
 
-        Those columns stay empty, since a sensor that was removed has renumbered the others.
+        The sensors' columns stay empty, since a sensor that was removed has renumbered the others.
         """
         theirs, count = header.rstrip("\n").split(","), len(self._columns)
         added = theirs[count:]
+        self.has_counters = labels.CHARGING_CAPACITY in added
+        if self.has_counters:
+            added, counters = added[: -len(labels.COUNTERS)], added[-len(labels.COUNTERS) :]
+            if counters != [*labels.COUNTERS]:
+                return False
         if theirs[:count] != [*self._columns] or added[:1] not in ([], [labels.MEAN_TEMPERATURE]):
             return False
-        self._lay_out(added, filled=len(added[:1]))
+        self.has_sensors = added == self._added
+        self._lay_out(added, filled=len(added if self.has_sensors else added[:1]))
         return True
 
     def _lay_out(self, added: list[str], filled: int) -> None:
         self._filled = filled
-        self.header = ",".join([*self._columns, *added]) + "\n"
+        counters = labels.COUNTERS if self.has_counters else ()
+        self.header = ",".join([*self._columns, *added, *counters]) + "\n"
         forms = [*self._columns.values(), *["%.7g"] * filled, *[""] * (len(added) - filled)]
-        self._form = ",".join(forms) + "\n"
+        self._form = ",".join([*forms, *["%.10g"] * len(counters)]) + "\n"
 
     def skip_gap(self) -> None:
         """Count no charge up to the next row."""
@@ -80,10 +92,7 @@ class Rows:
         interval_s = 0.0 if self._last_s is None else time_s - self._last_s
         self._last_s = time_s
         self.recent_current_a += (current_a - self.recent_current_a) * interval_s / _RECENT_S
-        if current_a:
-            charge_ah = current_a * interval_s / 3600
-            self.net_ah += charge_ah
-            self.net_wh += charge_ah * voltage_v
+        self._count(sample.flow(interval_s, voltage_v), sample.counted)
         sample = as_read or sample
         values: list[Any] = [*sample[:3], step_count, self.net_ah, self.net_wh]
         if self._dated:
@@ -95,4 +104,13 @@ class Rows:
             added = (math.nan if mean_c is None else mean_c, *sample.temperatures_c, *added)
         values += sample.cell_voltages_v
         values += [math.nan if sample[i] is None else sample[i] for i in self._fields]
-        return (self._form % (*values, *estimates, *added[: self._filled])).replace("nan", "")
+        values += (*estimates, *added[: self._filled], *(self.totals if self.has_counters else ()))
+        return (self._form % tuple(values)).replace("nan", "")
+
+    def _count(self, flow: Flow, counted: Counted | None) -> None:
+        if size_ah := flow.in_ah + flow.out_ah:
+            self.net_ah += flow.net_ah
+            self.net_wh += flow.net_wh
+            self.totals = Flow._make(map(operator.add, self.totals, flow))
+            if counted:
+                self.counted_ah[counted.source] = self.counted_ah.get(counted.source, 0) + size_ah

@@ -8,7 +8,7 @@ from cellbench.estimators import Estimate, Pack
 from cellbench.profiles import StepInfo
 from cellbench.runfolder.description import Prompt
 from cellbench.runfolder.events import Event
-from cellbench.sample import Channel, Sample
+from cellbench.sample import Channel, Flow, Sample
 
 
 class Status(NamedTuple):
@@ -26,6 +26,7 @@ class Status(NamedTuple):
     sensors: tuple[tuple[Channel, float], ...] = ()  # the meters' channels, with their readings
     prompt: Prompt | None = None
     has_misfit: bool = False  # the voltage has contradicted the model
+    totals: Flow | None = None  # since the start, where the record has them
 
 
 class Subscriber(Protocol):

@@ -49,6 +49,7 @@ def idle_state(bench: Bench, simulated: bool) -> Message:
         "time_s": None,
         "remaining_s": None,
         "latest": None,
+        "totals": None,
         "age_s": None,
         "is_stale": False,
         "restart": None,
@@ -140,6 +141,7 @@ class Telemetry:
         self._send_samples()
         if isinstance(news, Status):
             self._state |= {"remaining_s": finite(round(news.remaining_s, 1))}
+            self._state |= {"totals": news.totals and finite(news.totals._asdict())}
             if (restart := self._state["restart"]) and news.restart_within_s is not None:
                 self._state |= {"restart": restart | {"within_s": round(news.restart_within_s, 1)}}
             step = {"count": news.step.count, "text": news.step.text}

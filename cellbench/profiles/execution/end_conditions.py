@@ -106,9 +106,9 @@ class EndConditions:
         if not (taper := self._taper):
             return False
         output = self._output
-        flowing_a = reading.current_a * output.direction
+        flowing_a = reading.best_a * output.direction
         moment = Moment(reading.time_s, flowing_a, output.headroom_v(reading))
-        would_end = self._end_at(reading.current_a) is not None
+        would_end = self._end_at(reading.best_a) is not None
         if taper.has_vanished(moment, abs(output.setpoint.current_a), would_end):
             self.vanished_a = taper.lost_a
         return taper.lost_a > 0
@@ -160,13 +160,13 @@ class EndConditions:
 
     def _current_end(self, reading: CellReading) -> CurrentEnd | None:
         if self._smooth_a is None:
-            self._smooth_a = reading.current_a
+            self._smooth_a = reading.best_a
         else:
             smoothing_s = _SMOOTHING_S
             if self._output.is_held_by_regulator:  # a dip must not end it, nor a quick taper wait
                 smoothing_s += min(_REGULATED_SMOOTHING_S, (reading.time_s - self._settled_s) / 20)
             weight = min(0.5, (reading.time_s - self._last_s) / smoothing_s)
-            self._smooth_a += weight * (reading.current_a - self._smooth_a)
+            self._smooth_a += weight * (reading.best_a - self._smooth_a)
         self._last_s = reading.time_s
         # Far from its voltage, a hold whose current has gone is not complete: a lead is open.
         is_far = self._step.limits and not self._output.is_at_limit(reading, _NEAR_LIMIT_V)

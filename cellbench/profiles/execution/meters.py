@@ -6,6 +6,16 @@ from typing import NamedTuple
 
 from cellbench.profiles.bench_capabilities import BenchCapabilities
 from cellbench.profiles.steps import CellReading
+from cellbench.sample import Counted, Sample
+
+# The most that a result may be out, as a share of itself, and still be judged.
+_CHARGE_ERROR, _VOLTAGE_ERROR, _RESISTANCE_ERROR = 0.02, 0.01, 0.05
+_FEWEST_SAMPLES = 5
+_COARSE_CURRENT = "the current is not measured closely enough"
+_COARSE_VOLTAGE = "the voltage is measured too coarsely"
+_TOO_BRIEF = "the step is too short for the sensor"
+_UNKNOWN_LEADS = "the leads' drop is in the voltage"
+OF_SOC = ("soc_error", "soc_rmse", "bms_soc_error")
 
 
 class Mark(NamedTuple):
@@ -19,6 +29,9 @@ class Mark(NamedTuple):
     temperature_c: float | None = None
     offset_ah: float = 0.0
     offset_wh: float = 0.0
+    moved_ah: float = 0.0  # in either direction
+    error_ah: float = 0.0  # how wrong the count may be
+    error_a: float = 0.0
 
     def as_recorded(self) -> "Mark":
         """Return the meters with every reading counted, as the record has them."""
@@ -80,6 +93,40 @@ class Span:
             found["soc_rmse"] = math.sqrt(extremes.squared_errors / extremes.error_count)
         return {name: value for name, value in found.items() if value is not None}
 
+    def doubts(
+        self,
+        results: dict[str, float],
+        end: Mark,
+        counted: Counted | None,
+        capabilities: BenchCapabilities,
+        is_rest: bool = False,
+    ) -> dict[str, str]:
+        """Return the results that the sensors cannot vouch for, each with the reason."""
+        if counted is None:
+            return {}
+        start, found = self.start, dict[str, str]()
+        duration_s, moved_ah = end.clock_s - start.clock_s, end.moved_ah - start.moved_ah
+        if end.voltage_v and counted.resolution_v / 2 > _VOLTAGE_ERROR * end.voltage_v:
+            found |= dict.fromkeys(("voltage", "energy"), _COARSE_VOLTAGE)
+        if not is_rest and 0 < duration_s < _FEWEST_SAMPLES * counted.resolution_s - 1e-6:
+            found |= dict.fromkeys(("capacity", "energy"), _TOO_BRIEF)
+        if not is_rest and end.error_ah - start.error_ah > _CHARGE_ERROR * moved_ah:
+            found |= dict.fromkeys(("capacity", "energy", *OF_SOC), _COARSE_CURRENT)
+        if "resistance" in results:
+            change_a = abs(end.current_a - start.current_a)
+            of_voltage = counted.resolution_at_most_v / (results["resistance"] * change_a)
+            of_current = (start.error_a + end.error_a) / change_a
+            if of_voltage + of_current > _RESISTANCE_ERROR:
+                found["resistance"] = (
+                    _COARSE_VOLTAGE if of_voltage > of_current else _COARSE_CURRENT
+                )
+            if duration_s < capabilities.filter_lag_s:
+                found["resistance"] = _TOO_BRIEF
+        if counted.has_unknown_leads:
+            under_load = () if is_rest else ("voltage", "energy")
+            found |= dict.fromkeys(("resistance", *under_load), _UNKNOWN_LEADS)
+        return {name: why for name, why in found.items() if name in results}
+
 
 @dataclass
 class Meters:
@@ -89,23 +136,29 @@ class Meters:
     full_ah: float | None = None  # `net_ah` when the battery was last full
     offset_ah: float = 0.0
     offset_wh: float = 0.0
+    moved_ah: float = 0.0
+    error_ah: float = 0.0
+    has_gap_since_full: bool = False
 
     def count(
         self,
+        sample: Sample,
         reading: CellReading,
         interval_s: float,
         capabilities: BenchCapabilities,
         is_resting: bool = False,
     ) -> None:
         """Over long rests the sensor's offset would add up, so it is counted apart."""
-        charge_ah = reading.current_a * interval_s / 3600
-        energy_wh = charge_ah * reading.mean_v * capabilities.series if reading.mean_v > 0 else 0.0
-        if is_resting and abs(reading.current_a) <= capabilities.offset_a:
-            self.offset_ah += charge_ah
+        counted, flow = sample.counted, sample.flow(interval_s, reading.mean_v)
+        energy_wh = flow.net_wh * (1 if counted and counted.flow else capabilities.series)
+        if is_resting and abs((counted or sample).current_a) <= capabilities.offset_a:
+            self.offset_ah += flow.net_ah
             self.offset_wh += energy_wh
         else:
-            self.net_ah += charge_ah
+            self.net_ah += flow.net_ah
             self.net_wh += energy_wh
+            self.moved_ah += flow.in_ah + flow.out_ah
+            self.error_ah += counted.error_a * interval_s / 3600 if counted else 0.0
 
     def watch(
         self,
@@ -127,15 +180,19 @@ class Meters:
             extremes.worst_bms_error = _greater(extremes.worst_bms_error, bms_error)
 
     def mark(self, reading: CellReading, step_s: float, capabilities: BenchCapabilities) -> Mark:
+        counted = reading.counted
         return Mark(
             self.net_ah,
             self.net_wh,
             self.earlier_steps_s + step_s,
             _known(reading.mean_v * capabilities.series),
-            reading.current_a,
+            reading.best_a,
             _known(reading.hottest_c),
             self.offset_ah,
             self.offset_wh,
+            self.moved_ah,
+            self.error_ah,
+            counted.error_a if counted else 0.0,
         )
 
 

@@ -11,7 +11,7 @@ from itertools import pairwise
 from cellbench.profiles.bench_capabilities import BenchCapabilities
 from cellbench.profiles.execution.resistance import Resistance
 from cellbench.profiles.steps import CellReading
-from cellbench.sample import Sample
+from cellbench.sample import Counted, Sample
 
 _NOISE_V = 0.004
 _NOISE_C = 0.3
@@ -168,12 +168,15 @@ class OutlierFilter:
             self._hottest.take(max(temperatures_c), now_s - ages_s.hottest),
             self._soc.take(math.nan if soc is None else soc, now_s),
             is_confirmed=not is_lone,
+            counted=sample.counted,
         )
 
-    def counted(self, reading: CellReading) -> CellReading:
-        """Return the last reading with the current to count by, which a median would bias."""
-        is_same = self._counted_a == reading.current_a
-        return reading if is_same else reading._replace(current_a=self._counted_a)
+    def counted(self, sample: Sample) -> Sample:
+        """Return the last sample with the current to count by, which a median would bias."""
+        counted = sample.counted or Counted("", sample.current_a)
+        if self._counted_a == sample.current_a or counted.flow:
+            return sample
+        return sample._replace(counted=counted._replace(current_a=self._counted_a))
 
     def _read_current(self, sample: Sample) -> tuple[float, tuple[float, float]]:
         """Return it, and the span of it and of what was asked for and has yet to show."""

@@ -16,7 +16,7 @@ class Place:
     passes_done: int = 0
     pass_ran_a_step: bool = False
     span: Span = field(default_factory=Span)
-    doubted_pass: int | None = None  # whose interrupted result would have ended the block
+    doubted_passes: int = 0  # in a row, whose untrusted results would have ended the block
 
     @property
     def has_run(self) -> bool:
@@ -34,7 +34,11 @@ def span_as_json(span: Span) -> dict[str, Any]:
 def _place_from_json(data: dict[str, Any]) -> Place:
     span = span_from_json(data["span"])
     return Place(
-        data["index"], data["passes_done"], data["pass_ran_a_step"], span, data.get("doubted_pass")
+        data["index"],
+        data["passes_done"],
+        data["pass_ran_a_step"],
+        span,
+        data.get("doubted_passes", 0),
     )
 
 
@@ -77,7 +81,7 @@ class Position:
             passes = place.passes_done + 1
             # Where a pass skipped every step, nothing has changed and so would the next.
             if place.pass_ran_a_step and not is_over(block, passes) and passes < block.repeat:
-                self.places[-1] = Place(0, passes, False, place.span, place.doubted_pass)
+                self.places[-1] = Place(0, passes, False, place.span, place.doubted_passes)
             else:
                 close(block, place.span if place.has_run else None)
                 self.leave(len(self.places) - 1)
@@ -89,11 +93,14 @@ class Position:
         if self.places:
             self.places[-1].index += 1
 
+    @property
+    def step(self) -> Step | None:
+        """The one at this place, unless a block has yet to be entered or left."""
+        items = self.blocks[-1].items[self.places[-1].index :] if self.places else ()
+        return items[0] if items and isinstance(items[0], Step) else None
+
     def is_at_soak(self) -> bool:
-        if not self.places:
-            return False
-        items = self.blocks[-1].items[self.places[-1].index :]
-        return bool(items) and isinstance(items[0], Step) and items[0].soak is not None
+        return self.step is not None and self.step.soak is not None
 
     def mark_step_run(self) -> None:
         for place in self.places:

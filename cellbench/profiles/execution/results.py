@@ -3,12 +3,14 @@
 import operator
 import statistics
 from dataclasses import dataclass, field
-from enum import IntEnum
+from enum import Enum, IntEnum, auto
 from typing import Any, NamedTuple
 
 from cellbench.profiles.bench_capabilities import BenchCapabilities
 from cellbench.profiles.language.conditions import MAX_AGREEING, Agreement, Comparison, Condition
 from cellbench.profiles.language.quantities import RESULT_UNITS, Quantity, Reference
+from cellbench.runfolder.events import INTERRUPTED, shown_results
+from cellbench.wording import by_reason
 
 _HOLDS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
@@ -19,6 +21,14 @@ class Interruption(IntEnum):
     NONE = 0
     MARKED = 1  # the battery rested longer than the profile says, and all its charge was counted
     UNMEASURED = 2  # it came with power on, so nothing is judged by them
+
+
+class RunEnding(Enum):
+    """Of a run that is resumed."""
+
+    STOPPED = auto()
+    TRIPPED = auto()
+    UNSEEN = auto()  # an output may have been on while nothing was measured
 
 
 class Verdict(NamedTuple):
@@ -43,8 +53,10 @@ class _Series:
     unjudged: int = 0
     latest_unjudged: int = 0  # its count
     is_first_unjudged: bool = False
+    doubt: str = INTERRUPTED  # why the latest of those is not judged
 
-    def add(self, value: float, is_judged: bool) -> None:
+    def add(self, value: float, doubt: str | None) -> None:
+        is_judged, self.doubt = doubt is None, doubt or self.doubt
         if is_judged and self.unjudged == self.count:
             self.lowest = self.highest = value
         elif is_judged:
@@ -71,18 +83,26 @@ class Results:
         return {"runs": dict(self._runs), "series": series, "interrupted": self.interrupted}
 
     def add(
-        self, name: str, results: dict[str, float], interruption: int = Interruption.NONE
+        self,
+        name: str,
+        results: dict[str, float],
+        interruption: int,
+        doubts: dict[str, str],
     ) -> None:
         self._runs[name] = self._runs.get(name, 0) + 1
         others = [each for each in self.interrupted if each != name]
         self.interrupted = [*others, name] if interruption else others
         for result, value in results.items():
             series = self._series.setdefault(f"{name}.{result}", _Series(value, value, value))
-            series.add(value, is_judged=interruption < Interruption.UNMEASURED)
+            series.add(value, doubts.get(result))
             series.latest_run = self._runs[name]
 
     def latest(self) -> dict[str, float]:
         return {key: series.recent[-1] for key, series in self._series.items()}
+
+    def untrusted(self) -> dict[str, str]:
+        every = self._series.items()
+        return {key: each.doubt for key, each in every if each.latest_unjudged == each.count}
 
     def value(self, reference: Reference) -> float | None:
         series = self._find(reference)
@@ -107,32 +127,39 @@ class Results:
         """Judge every result of that name, unless the condition says which."""
         if isinstance(condition, Agreement):
             passed, measured = self._judge_agreement(condition)
-            is_sound = not self._is_unjudged(condition.subject, condition.last)
+            doubt = self.doubt_now(condition)
         else:
             passed, measured = self._judge_comparison(condition)
             subject, series = condition.subject, self._find(condition.subject)
-            references = [each.of for _, each in condition.bounds if each.of]
-            is_sound = not any(map(self._is_unjudged, references))
+            doubt = self._doubt_of_bounds(condition)
             if subject.which:
-                is_sound &= not self._is_unjudged(subject)
-            elif series and series.unjudged:  # the others can still fail it
-                is_sound &= not passed and series.unjudged < series.count
-                if series.count > 1 and not is_sound:
-                    return Verdict(text, None, f"{measured} ({series.unjudged} interrupted)")
-        if is_sound:
-            return Verdict(text, passed, measured)
-        return Verdict(text, None, f"{measured} (interrupted)")
+                doubt = doubt or self._doubt(subject)
+            elif series and series.unjudged and (passed or series.unjudged == series.count):
+                # The others can still fail it.
+                how_many = f"{series.unjudged}{' ' if series.doubt == INTERRUPTED else ' times, '}"
+                doubt = how_many * (series.count > 1) + series.doubt
+        return (
+            Verdict(text, None, f"{measured} ({doubt})")
+            if doubt
+            else Verdict(text, passed, measured)
+        )
 
-    def rests_on_interruption(self, condition: Condition) -> bool:
-        """Whether `holds_now` reads a latest result that is not to be judged."""
-        return self._is_unjudged(condition.subject._replace(which="last"))
+    def doubt_now(self, condition: Condition) -> str | None:
+        """Say why a result that `holds_now` reads is not to be judged."""
+        if isinstance(condition, Agreement):
+            return self._doubt(condition.subject, condition.last)
+        return self._doubt(condition.subject) or self._doubt_of_bounds(condition)
 
-    def _is_unjudged(self, reference: Reference, last: int = 1) -> bool:
+    def _doubt_of_bounds(self, condition: Comparison) -> str | None:
+        doubts = (self._doubt(each.of) for _, each in condition.bounds if each.of)
+        return next(filter(None, doubts), None)
+
+    def _doubt(self, reference: Reference, last: int = 1) -> str | None:
         if not ((series := self._find(reference)) and series.unjudged):
-            return False
+            return None
         if reference.which == "first":
-            return series.is_first_unjudged
-        return series.count - series.latest_unjudged < last
+            return series.doubt if series.is_first_unjudged else None
+        return series.doubt if series.count - series.latest_unjudged < last else None
 
     def _find(self, reference: Reference) -> _Series | None:
         return self._series.get(f"{reference.name}.{reference.result}")
@@ -184,8 +211,13 @@ def show(value: float, unit: str) -> str:
     return f"{value:.1f} {unit}" if unit in ("s", "degC") else f"{value:.5g} {unit}"
 
 
-def describe(name: str, results: dict[str, float], is_interrupted: bool = False) -> str:
+def describe(
+    name: str, results: dict[str, float], is_interrupted: bool, doubts: dict[str, str]
+) -> str:
     shown = (f"{key} {show(results[key], unit)}" for key, unit in RESULT_UNITS.items()
-             if key in results)  # fmt: skip
+             if key in shown_results(results))  # fmt: skip
     mark = " (interrupted)" if is_interrupted else ""
-    return f"{name}{mark}: {', '.join(shown) or 'nothing was measured'}"
+    remarks = by_reason(doubts, but=INTERRUPTED if is_interrupted else "")
+    return f"{name}{mark}: {', '.join(shown) or 'nothing was measured'}" + "".join(
+        f". Not trusted: {each}" for each in remarks
+    )

@@ -5,16 +5,17 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from cellbench.profiles.execution.end_conditions import Allowance, Ending
-from cellbench.profiles.execution.meters import Mark, Meters, Span
+from cellbench.profiles.execution.meters import OF_SOC, Mark, Meters, Span
 from cellbench.profiles.execution.position import Position, span_as_json, span_from_json
 from cellbench.profiles.execution.results import Interruption, Results, describe
 from cellbench.profiles.language.quantities import WHOLE_TEST, Reference
 from cellbench.profiles.plan import Plan
 from cellbench.profiles.steps import Block, CellReading, Step, name_in
-from cellbench.runfolder.events import Details, Kind
+from cellbench.runfolder.events import INTERRUPTED, Details, Kind
 
 # A step that has had one of these notes did not get the current that it asked for.
-_DISTURBED = frozenset(("limit", "cut", "eased", "bms", "charge", "discharge", "paused"))
+_DISTURBED = frozenset(("limit", "cut", "eased", "bms", "charge", "discharge", "paused", "tapered"))
+_MOST_DOUBTED_PASSES = 3
 
 
 class Note(NamedTuple):
@@ -40,6 +41,7 @@ class Progress:
     topics: list[str] = field(default_factory=list)
     interruption: int = Interruption.NONE
     is_answered: bool = False  # its prompt
+    next_may_have_run: bool = False  # after the checkpoint, and with no record
 
 
 class RunState:
@@ -52,6 +54,7 @@ class RunState:
         self.progress = Progress()
         self.step_results: dict[str, float] = {}  # of the last step, even without a name
         self.step_was_interrupted = False
+        self.step_untrusted: dict[str, str] = {}
         if state:
             saved = state["progress"]
             span = saved["span"] and span_from_json(saved["span"])
@@ -84,7 +87,7 @@ class RunState:
         if len(places) == 1 and not places[0].pass_ran_a_step:
             places[0].span.start = now
         step = self.position.find_step(
-            now, self._is_over, lambda block, span: self._record(block, span, now)
+            now, self._is_over, lambda block, span: self._record(block, span, now, reading)
         )
         if step and step.level_of:
             scale = self._measured(step.level_of) / self._capabilities.capacity_ah
@@ -129,7 +132,9 @@ class RunState:
             place.span.extremes.include(span.extremes)
             place.span.interruption = max(place.span.interruption, span.interruption)
         if step.fills and ending.on == "current":
-            self.meters.full_ah = now.net_ah
+            self.meters.full_ah, self.meters.has_gap_since_full = now.net_ah, False
+        elif span.interruption == Interruption.UNMEASURED:
+            self.meters.has_gap_since_full = True
         items: list[Step | Block] = [*position.blocks, step]
         spans = [*(place.span for place in position.places), span]
         # What an outer block cuts off is no measurement, unless the battery could go no further.
@@ -138,12 +143,16 @@ class RunState:
             has_run = bool(progress.span) if is_step else position.places[depth].has_run
             is_whole = ending.on == "voltage" or (is_step and ending.completes_step)
             if depth == ending.depth or (has_run and is_whole):
-                self._record(items[depth], spans[depth] if has_run else None, now)
+                self._record(items[depth], spans[depth] if has_run else None, now, reading)
         self.meters.earlier_steps_s = now.clock_s
         self.progress = Progress()
+        if progress.next_may_have_run:
+            self.note_interruption(Interruption.UNMEASURED)
         position.leave(ending.depth)
 
-    def _record(self, item: Step | Block, span: Span | None, now: Mark) -> None:
+    def _record(
+        self, item: Step | Block, span: Span | None, now: Mark, reading: CellReading
+    ) -> None:
         """Without a span, it was skipped."""
         is_rest = isinstance(item, Step) and item.kind == "rest"
         results = span.results(now, self._capabilities, is_rest) if span else {}
@@ -152,37 +161,49 @@ class RunState:
         ):
             results.pop("resistance", None)
         interruption = span.interruption if span else Interruption.NONE
+        doubts = {}
+        if span:
+            doubts = span.doubts(results, now, reading.counted, self._capabilities, is_rest)
+        if self.meters.has_gap_since_full:
+            doubts |= {each: INTERRUPTED for each in OF_SOC if each in results}
+        if interruption == Interruption.UNMEASURED:
+            doubts = dict.fromkeys(results, INTERRUPTED)
         if isinstance(item, Step):
+            self.step_untrusted = doubts
             self.step_results, self.step_was_interrupted = results, bool(interruption)
         if not item.name:
             return
-        self.results.add(item.name, results, interruption)
+        self.results.add(item.name, results, interruption, doubts)
         if item.name != WHOLE_TEST:
             name = name_in(item.cases, item.name)
             details: Details = {"name": name, "results": results}
             if item.cases:
-                self.results.add(name, results, interruption)
+                self.results.add(name, results, interruption, doubts)
                 names = {"of": item.name, "name": name_in(item.cases[:-1], item.name)}
                 details["case"] = names | item.cases[-1]._asdict()
             if interruption:
                 details["interrupted"] = True
-            text = describe(name, results, bool(interruption))
+            if doubts:
+                details["untrusted"] = doubts
+            text = describe(name, results, bool(interruption), doubts)
             self.notes.append(Note("result", text, details))
 
     def _is_over(self, block: Block, passes: int) -> bool:
-        """An interrupted result ends a block only if the pass before it agreed."""
-        met = [each for each in block.conditions if self.results.holds_now(each, passes)]
-        if not met:
-            return False
+        """An untrusted result ends no block. One that has no other end would run for ever."""
         place, text = self.position.places[-1], f"'{block.text}': met after pass {passes}"
-        if all(map(self.results.rests_on_interruption, met)) and place.doubted_pass != passes - 1:
-            place.doubted_pass = passes
-            self.notes.append(
-                Note("note", f"{text}, which was interrupted and does not count.", {})
-            )
-            return False
+        met = [each for each in block.conditions if self.results.holds_now(each, passes)]
+        doubts = [self.results.doubt_now(each) for each in met]
+        if not (met and all(doubts)):
+            place.doubted_passes = 0
+            self.notes += [Note("note", f"{text}.", {})] if met else []
+            return bool(met)
+        place.doubted_passes += 1
+        text += f", which does not count ({doubts[0]})"
+        if block.has_no_count and place.doubted_passes == _MOST_DOUBTED_PASSES:
+            place.doubted_passes = -1  # `resume` comes here first, and then tries as many again
+            raise UnmeasuredError(f"{text}, as in the {_MOST_DOUBTED_PASSES - 1} passes before it")
         self.notes.append(Note("note", f"{text}.", {}))
-        return True
+        return False
 
     def _measured(self, reference: Reference) -> float:
         # Less than this is noise, from a step that ended as soon as it began.

@@ -14,7 +14,7 @@ from cellbench.profiles.execution.position import Position
 from cellbench.profiles.execution.remaining_time import RemainingTime
 from cellbench.profiles.execution.resistance import Resistance
 from cellbench.profiles.execution.resoak import LastSoak, Resoak
-from cellbench.profiles.execution.results import Interruption, Verdict
+from cellbench.profiles.execution.results import Interruption, RunEnding, Verdict
 from cellbench.profiles.execution.run_state import Note, RunState, UnmeasuredError
 from cellbench.profiles.execution.step_setpoint import StepSetpoint
 from cellbench.profiles.plan import Plan
@@ -26,6 +26,8 @@ _STATE_VERSION = 1
 _WAITING = "wait"
 _CLOCK_ROUNDING_S = 1e-6
 _HOLDING_V = 0.01
+_FULL_SHARE = 0.98
+_CHECKPOINT_S = 0.5
 _CHAMBER_PATIENCE_S = 6 * 3600.0
 
 
@@ -71,7 +73,6 @@ class Sequencer:
         self._count_until_s = -math.inf
         self._start = Mark()  # just before the step that awaits confirmation
         self._has_seen_battery = False
-        self._is_rest_paused = False  # a drain goes on, and belongs to the rest's result
         self._last_soak: LastSoak | None = None
         self._resoak: Resoak | None = None
         self._suspended_resoak: Resoak | None = None
@@ -158,21 +159,35 @@ class Sequencer:
             self._run_state.progress.is_answered = True
             self._start_clock(self._active, now_s)
 
-    def update(self, sample: Sample, soc: float | None) -> None:
-        run_state, outliers, reading = self._run_state, self._outliers, self._read(sample, soc)
+    def update(self, sample: Sample, soc: float | None) -> Sample:
+        """Return the sample as it was counted, so that the record can count the same."""
+        reading = self._read(sample, soc)
+        counted = self._outliers.counted(sample)
+        is_resting = self._active is None or reading.time_s > self._count_until_s
+        self._count(counted, reading, is_resting)
         if self._resoak:
-            self._reading = reading
             self._soak_again(self._resoak, sample, soc)
-            return
-        if self._active is None and not self._is_rest_paused:
-            return
-        run_state.meters.count(
-            outliers.counted(reading),
-            reading.time_s - self._reading.time_s,
-            self._capabilities,
-            is_resting=reading.time_s > self._count_until_s,
-        )
-        self._reading = reading
+        elif self._active:
+            self._follow(reading)
+        return counted
+
+    def count_on(self, sample: Sample) -> None:
+        """Take what has flowed since the last sample, which this one otherwise repeats."""
+        reading = self._reading._replace(time_s=sample.time_s)
+        self._count(sample, reading, self._active is None or sample.time_s > self._count_until_s)
+
+    def ends_step_at(self, now_s: float) -> bool:
+        if self._active is None or self._origin_s is None:
+            return False
+        due_s = self._run_state.deadline(self._active.step)[0]
+        return now_s - self._origin_s + _CLOCK_ROUNDING_S >= due_s
+
+    def _count(self, sample: Sample, reading: CellReading, is_resting: bool) -> None:
+        interval_s, self._reading = reading.time_s - self._reading.time_s, reading
+        self._run_state.meters.count(sample, reading, interval_s, self._capabilities, is_resting)
+
+    def _follow(self, reading: CellReading) -> None:
+        run_state, outliers = self._run_state, self._outliers
         if outliers.may_regulate:
             self._resistance.observe(reading)
         if self._active is None or self._origin_s is None or run_state.progress.span is None:
@@ -228,11 +243,7 @@ class Sequencer:
         self._run_state.progress.elapsed_s = self._elapsed_s(now_s)
         self._suspended_resoak = self._suspended_resoak or self._resoak
         self._resting_since_s = None
-        is_resting = self.step.kind == "rest" and (
-            self._origin_s is not None or self._is_rest_paused
-        )
         self._switch_off()
-        self._is_rest_paused = is_resting
 
     def interrupt(self, now_s: float, extent: Interruption) -> None:
         """As `suspend`. Call `coast` with each sample, and `end_interruption` before `start`."""
@@ -245,13 +256,11 @@ class Sequencer:
 
     def coast(self, sample: Sample, soc: float | None, may_be_on: bool) -> None:
         """Until the outputs are confirmed off, the step may still have its current."""
-        reading, run_state = self._read(sample, soc), self._run_state
-        interval_s, self._reading = reading.time_s - self._reading.time_s, reading
-        if may_be_on and not self.done and abs(reading.current_a) > self._capabilities.no_current_a:
-            run_state.meters.count(reading, interval_s, self._capabilities)
-            self.add_step_time(interval_s)
-        elif self._is_rest_paused:
-            run_state.meters.count(reading, interval_s, self._capabilities, is_resting=True)
+        reading = self._read(sample, soc)
+        is_on = may_be_on and abs(reading.current_a) > self._capabilities.no_current_a
+        if is_on and not self.done:
+            self.add_step_time(reading.time_s - self._reading.time_s)
+        self._count(sample, reading, is_resting=not is_on)
 
     def add_step_time(self, seconds: float) -> None:
         """The interrupted step had its current for this much longer."""
@@ -271,13 +280,16 @@ class Sequencer:
             if step and run_state.progress.elapsed_s > run_state.deadline(step)[0]:
                 run_state.note_interruption(Interruption.MARKED)
 
-    def mark_resumed(self, status: str | None) -> None:
-        """`status` is how the run had ended; None if it was killed. Only a stop is measured."""
-        has_begun = self._run_state.progress.span is not None
-        if has_begun and (status == "stopped" or self.step.kind == "rest"):
-            self._run_state.note_interruption(Interruption.MARKED)
-        elif has_begun or status is None:  # a checkpoint is a little behind the power
-            self._run_state.note_interruption(Interruption.UNMEASURED)
+    def mark_resumed(self, ending: RunEnding) -> None:
+        """A checkpoint is a little behind the power, so a rest may have been over already."""
+        run_state, progress = self._run_state, self._run_state.progress
+        if progress.span and (ending is RunEnding.STOPPED or self.step.kind == "rest"):
+            run_state.note_interruption(Interruption.MARKED)
+            if ending is RunEnding.UNSEEN and (step := run_state.position.step):
+                is_nearly_over = run_state.deadline(step)[0] - progress.elapsed_s < _CHECKPOINT_S
+                progress.next_may_have_run |= is_nearly_over
+        elif progress.span or ending is RunEnding.UNSEEN:
+            run_state.note_interruption(Interruption.UNMEASURED)
 
     def wait(self) -> None:
         """Once `done`, count the time until `go_on` as a step of its own."""
@@ -299,6 +311,14 @@ class Sequencer:
     def interrupted(self) -> list[str]:
         """Name the steps and blocks whose latest results include an interruption."""
         return self._run_state.results.interrupted
+
+    def untrusted(self) -> dict[str, str]:
+        """Name the latest results that are not to be judged, each with the reason."""
+        return self._run_state.results.untrusted()
+
+    @property
+    def step_untrusted(self) -> dict[str, str]:
+        return self._run_state.step_untrusted
 
     def take_notes(self) -> list[Note]:
         notes, self._run_state.notes = self._run_state.notes, []
@@ -347,6 +367,7 @@ class Sequencer:
             net_ah, net_wh = span.start.net_ah + later.net_ah, span.start.net_wh + later.net_wh
             span.start = span.start._replace(net_ah=net_ah, net_wh=net_wh)
         if last_count > self.step.count:
+            progress.next_may_have_run = bool(span)
             text = "the checkpoint is older than the record's last step, so that begins again."
             self._run_state.notes.append(Note("note", text, {}))
             self.step = replace(self.step, count=last_count + bool(span))
@@ -377,7 +398,8 @@ class Sequencer:
         return max(0.0, now_s - self._origin_s)
 
     def _take_up(self, sample: Sample, soc: float | None) -> None:
-        self._reading = self._read(sample, soc)
+        counted = self._reading.counted
+        self._reading = self._read(sample, soc)._replace(counted=counted)
         self._resistance = Resistance(
             self._capabilities, self._resistance.ohm, self._resistance.known
         )
@@ -526,8 +548,15 @@ class Sequencer:
                 self._report(step, "block", f"reached {ending.text}, which ends its block", has_run)
             if has_run and step.duration_s < math.inf and ending.on == "voltage":
                 self._report(step, "cut", f"cut short at {ending.text} after {elapsed_s:.1f} s")
+        if ending.on == "current" or (self.is_holding and self._is_below_level(step)):
+            run_state.progress.topics.append("tapered")
         run_state.end_step(step, ending, self._reading)
         self._origin_s = None
+
+    def _is_below_level(self, step: Step) -> bool:
+        reading = self._reading
+        level_a = step.current_at(reading.mean_v * self._capabilities.series)
+        return abs(reading.best_a) < _FULL_SHARE * level_a
 
     def _give_up(self, code: Code, reason: str) -> None:
         progress = self._run_state.progress
@@ -537,7 +566,6 @@ class Sequencer:
 
     def _switch_off(self) -> None:
         self._active = self._origin_s = self._resoak = None
-        self._is_rest_paused = False
         self.setpoint, self.awaiting_confirmation, self.next_tick_s = OFF, False, math.inf
         self._remaining_time.forget()
 

@@ -10,7 +10,7 @@ import { outcomeBanner } from "./outcome.js";
 import { plots } from "./plots.js";
 import { activity, progressBar } from "./progress.js";
 import { promptBanner } from "./prompt.js";
-import { readings } from "./readings.js";
+import { describeTotals, readings } from "./readings.js";
 import { resumeButton } from "./resume.js";
 import { runList } from "./run-list.js";
 import { sensorList } from "./sensors.js";
@@ -54,6 +54,7 @@ export function benchPage(name, signal) {
   const progress = progressBar();
   const now = el("div.now", el("p", doing, detail), progress.element);
   const [tiles, cells, sensors] = [readings(), cellBars(), sensorList()];
+  const totals = el("p.aside.totals");
   const [form, past] = [startForm(name, signal), runList(name, signal)];
   const pause = button("", "Pause", togglePause);
   const monitor = button("", "Monitor", () => tell("monitor"));
@@ -79,6 +80,7 @@ export function benchPage(name, signal) {
     form.element,
     now,
     tiles.element,
+    totals,
     columns,
     past.element,
   );
@@ -172,6 +174,8 @@ export function benchPage(name, signal) {
     const latest = { ...view?.details, ...(isNewer ? streamed : told) };
     setShown(tiles.element, active || told);
     tiles.update(bench, latest, fresh);
+    setShown(totals, Boolean(bench.totals && (active || told)));
+    setText(totals, bench.totals ? describeTotals(bench) : "");
     cells.update(bench, latest, fresh);
     sensors.update(bench, latest, fresh);
     view?.plots.update({ isFrozen: !link.isLive || isUnheard(bench) || (active && !fresh) });

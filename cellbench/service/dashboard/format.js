@@ -20,6 +20,12 @@ export function amps(value, capacityAh) {
   return measure(value, capacityAh >= 20 ? 2 : 3, "A");
 }
 
+/** Charge or energy, in a unit that suits the battery. */
+export function total(value, unit, capacityAh) {
+  if (capacityAh < 0.2 && isKnown(value)) return measure(1000 * value, 3, `m${unit}`);
+  return measure(value, capacityAh >= 20 ? 2 : 4, unit);
+}
+
 export function clock(seconds) {
   if (!isKnown(seconds)) return UNKNOWN;
   const whole = Math.floor(Math.max(seconds, 0));

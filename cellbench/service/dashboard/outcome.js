@@ -110,6 +110,9 @@ export function outcomeBanner(outcome) {
   const interrupted = (Array.isArray(outcome.interrupted) ? outcome.interrupted : []).map((name) =>
     name === "test" ? "the test as a whole" : name,
   );
+  const untrusted = Object.entries(outcome.untrusted ?? {})
+    .filter(([, reason]) => reason !== "interrupted")
+    .map(([name, reason]) => `${name} (${reason})`);
   const isLong = cause(outcome).length > LONGEST_HEADING;
   const gist = (outcome.status === "done" && shortfall(verdicts)) || cause(outcome);
   return banner(
@@ -119,6 +122,7 @@ export function outcomeBanner(outcome) {
     outputs(outcome) && el("p.outputs", outputs(outcome)),
     outcome.advice && el("p", String(outcome.advice)),
     interrupted.length > 0 && el("p", `Interrupted: ${interrupted.join(", ")}.`),
+    untrusted.length > 0 && el("p", `Not trusted: ${untrusted.join("; ")}.`),
     rows.length > 0 && table(["Result", "Expectation", "Measured"], rows),
   );
 }

@@ -1,7 +1,7 @@
 // The present readings, large. Old ones are never shown in their place.
 
 import { el, setText } from "./dom.js";
-import { UNKNOWN, amps, celsius, isKnown, percent, volts } from "./format.js";
+import { UNKNOWN, amps, celsius, isKnown, percent, total, volts } from "./format.js";
 
 const RESTING_C_RATE = 0.005;
 
@@ -28,6 +28,14 @@ function describe({ battery, limits, measures_temperature: isMeasured, misfit },
       ? [percent(latest.soc), [misfit && "Model does not fit", margin, ofBms].filter(Boolean).join(" · ")]
       : [percent(latest.bms_soc), ofBms && "The BMS's own"],
   };
+}
+
+export function describeTotals({ totals, battery }) {
+  const show = (way) =>
+    ["Ah", "Wh"]
+      .map((unit) => total(totals[`${way}_${unit.toLowerCase()}`], unit, battery?.capacity_ah))
+      .join(", ");
+  return `Charged ${show("in")} · Discharged ${show("out")}`;
 }
 
 export function readings() {

@@ -1,0 +1,1 @@
+"""Charge and energy, by the best measurement of current that the bench has. Pure."""
