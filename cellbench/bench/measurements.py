@@ -132,6 +132,8 @@ class Measurements:
         sample = Sample._make(fields) if self._layout else unmerged
         if self._leads:
             sample = sample._replace(voltage_v=self._leads.battery_v(unmerged))
+        if sample.voltage_v != sample.voltage_v and unmerged.current_a == 0:
+            sample = sample._replace(current_a=0.0)  # off and unseen, whatever a shunt's offset
         if self._primary:
             primary_c = tuple(self._value(each, unmerged, now_s) for each in self._primary)
             sample = sample._replace(primary_temperatures_c=primary_c)

@@ -84,8 +84,8 @@ def test_the_repetitions_that_were_not_interrupted_can_still_fail(tmp_path):
     assert result.outcome.interrupted == ["test"]
 
 
-@pytest.mark.parametrize(("stalls_s", "passes"), [([3], 4), ([3, 18], 2)])
-def test_one_interrupted_result_does_not_end_a_repeat(tmp_path, stalls_s, passes):
+@pytest.mark.parametrize(("stalls_s", "passes"), [([3], 4), ([3, 18], 4)])
+def test_an_interrupted_result_does_not_end_a_repeat(tmp_path, stalls_s, passes):
     steps = [PULSES[0] | {"repeat": 4, "until": "d.capacity < 5 mAh"}]
     result = judge(tmp_path, stalling(*stalls_s), steps)
     assert sum(each.get("name") == "d" for each in result.events) == passes

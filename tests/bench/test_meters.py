@@ -397,7 +397,7 @@ def test_names_stay_text_and_pass_for_no_other_column(tmp_path):
     assert len(Page(tmp_path / "report.html").lines("Temperature sensors")) == 2
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<b>°C" not in page and all(name in page for name in names[2:])
-    assert "at most 55" in page and "Not measured" not in page
+    assert "at most 55" in page and "s temperature</" not in page
     samples = [each for each in told if each["type"] == "samples"][-1]
     assert [*samples["sensors"]] == names == [c["name"] for c in telemetry.state()["channels"]]
     as_published = json.loads(json.dumps(telemetry.state()))

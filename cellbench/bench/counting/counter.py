@@ -37,6 +37,7 @@ class ChargeCounter:
         self.warnings: list[str] = []
         self._instruments = instruments
         self._origin_s = origin_s
+        instruments.taken_s = origin_s + first.time_s
         self._is_filtered = bench.filter_s > 0
         self._bms, signals = None, bench.signal_map
         if signals:
@@ -70,7 +71,7 @@ class ChargeCounter:
             self._pace_s += (1 - _PACE_MEMORY) * (interval_s - self._pace_s)
             self._late_samples += (interval_s > _SLOW_S) + (interval_s > _MISSED_S)
         else:
-            self._last_s = sample.time_s
+            self._last_s, self._instruments.taken_s = sample.time_s, now_s
         if step_count != self._step_count:
             self._step_count, self._owed_as = step_count, [0.0, 0.0]
         self._volts.see(main.voltage_v)
@@ -114,9 +115,7 @@ class ChargeCounter:
         from_s, self._last_s = self._last_s, max(self._last_s, sample.time_s)
         interval_s = self._last_s - from_s
         otherwise_a = main_a - (bms.outside_a if bms else 0.0)
-        pieces = instruments.take(
-            origin_s + from_s, origin_s + self._last_s, sample.voltage_v, otherwise_a
-        )
+        pieces = instruments.take(origin_s + self._last_s, sample.voltage_v, otherwise_a)
         volts = self._volts.at_most, self._volts.likely
         if reason := self._reason(interval_s):
             source, error_a, pieces = self._corrected(pieces)

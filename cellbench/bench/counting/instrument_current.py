@@ -8,6 +8,7 @@ from cellbench.bench.counting.resolution import Resolution
 
 _SAME_LEVEL = 0.02
 _NEAR_LEVEL = 0.15
+_STEADY = 0.005
 _NEAR_VOLTAGE = 0.01
 _RESPONSE_S = 0.3
 _LONGEST_HISTORY = 1000  # commands between two samples
@@ -26,7 +27,9 @@ class InstrumentCurrent:
     def __init__(self, commanded_s: Callable[[], float], reading_period_s: float = 0.0) -> None:
         self.set_a = 0.0
         self.changed_s = -math.inf  # by more than a regulator's trim
-        self.is_read = True  # since then
+        self.taken_s = -math.inf
+        self._is_read = True
+        self._drift_a = 0.0  # from one reading to the next, while a voltage may be held
         self.resolution = Resolution(start=0.0)
         self._commanded_s = commanded_s
         self._lag_s = _RESPONSE_S + reading_period_s
@@ -38,6 +41,12 @@ class InstrumentCurrent:
     @property
     def current_a(self) -> float:
         return self._levels[-1].current_a
+
+    @property
+    def is_steady(self) -> bool:
+        """Say whether another sensor's reading can be compared with `current_a`."""
+        allowed_a = _STEADY * abs(self.current_a) + self.resolution.likely * bool(self._drift_a)
+        return self._is_read and not self._due and self._drift_a <= allowed_a
 
     @property
     def error_a(self) -> float:
@@ -62,7 +71,8 @@ class InstrumentCurrent:
             level = _Level(time_s, last.current_a + trim_a, last.limit_v)
         else:
             level = _Level(time_s, current_a, limit_v)
-            self.changed_s, self._before_a, self.is_read = time_s, last.current_a, current_a == 0
+            self.changed_s, self._before_a, self._is_read = time_s, last.current_a, current_a == 0
+            self._drift_a = 0.0
         self.set_a, self._limit_v = current_a, limit_v
         self._levels = [*self._levels[-_LONGEST_HISTORY:], level]
 
@@ -78,14 +88,16 @@ class InstrumentCurrent:
                 return
         self.resolution.see(current_a)
         level = self._levels[-1]
-        level.current_a, level.limit_v, self.is_read = current_a, None, True
+        self._drift_a = 0.0 if self._limit_v is None else abs(current_a - level.current_a)
+        level.current_a, level.limit_v, self._is_read = current_a, None, True
 
-    def take(
-        self, from_s: float, to_s: float, voltage_v: float, otherwise_a: float
-    ) -> list[tuple[float, float]]:
-        """Return each level between two times, as seconds and amperes, and forget the earlier."""
-        if self._due and self._commanded_s() >= self._due[0]:
-            self.commanded()
+    def take(self, to_s: float, voltage_v: float, otherwise_a: float) -> list[tuple[float, float]]:
+        """Return each level since the last call, as seconds and amperes.
+
+        The time since a change was asked for is left to the next call, until it has been made.
+        """
+        from_s = self.taken_s
+        self.taken_s = to_s = max(from_s, min(to_s, self._due[0] if self._due else math.inf))
         levels, self._levels = self._levels, self._levels[-1:]
         pieces = []
         for level in reversed(levels):

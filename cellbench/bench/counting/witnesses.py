@@ -63,7 +63,8 @@ class BmsWitness:
         long_s = _WINDOW_S if self._at_first else _FIRST_WINDOW_S
         if now_s - self._window_s < long_s or len(window) < _FEWEST_SAMPLES:
             return False
-        if not instruments.is_read:
+        if not instruments.is_steady:
+            del window[:-_FEWEST_SAMPLES]
             return False
         self._window, mean_a = [], sum(window) / len(window)
         spread_a = math.sqrt(sum((each - mean_a) ** 2 for each in window) / (len(window) - 1))
@@ -81,12 +82,15 @@ class BmsWitness:
         earlier_a, gain = self._at_first
         change_a = difference_a - gain * level_a - earlier_a
         is_outside = abs(change_a) > (2 * band_a if instruments.set_a else band_a)
+        is_outside &= abs(difference_a - earlier_a) > band_a or bool(earlier_a)
         self.outside_a = earlier_a + change_a * is_outside
         apart_a = abs(difference_a - self.outside_a)
         shown_a = apart_a - noise_a - instruments.error_a
         self.conflict_a = apart_a if shown_a > band_a else 0.0
         if abs(mean_a - self.outside_a - instruments.set_a) * _OUTVOTED < apart_a:
             self.conflict_a *= not self.is_fine  # the setting is on the BMS's side
+        elif self.is_fine and not instruments.set_a:
+            return  # in a rest, a small drain looks like an offset, and the record keeps it
         elif shown_a > _agreement_a(level_a, self._capabilities):
             self.error_a = max(self.error_a, apart_a)
 
@@ -101,6 +105,7 @@ class ShuntWitness:
         self._capabilities = capabilities
         self._resolution = Resolution()
         self._at_rest_a = 0.0
+        self._is_apart = False  # in the last scan, which alone may be a bad one
         self._sums = {True: (0.0, 0.0), False: (0.0, 0.0)}  # for the gain, by whether it charges
         self._latest = math.nan, 0.0  # the change of current that it follows, and the correction
 
@@ -117,7 +122,7 @@ class ShuntWitness:
         self._resolution.see(value_a)
         level_a = instruments.current_a
         is_steady = began_s >= instruments.changed_s + _SHUNT_DELAY_S
-        if not (is_steady and instruments.is_read and math.isfinite(value_a + level_a)):
+        if not (is_steady and instruments.is_steady and math.isfinite(value_a + level_a)):
             return
         difference_a, step_a = value_a - level_a, self._resolution.likely
         if abs(difference_a) <= step_a / 2 and step_a > 2 * instruments.error_a:
@@ -139,7 +144,11 @@ class ShuntWitness:
     ) -> None:
         apart_a = abs(difference_a - self._at_rest_a)
         allowed_a = _agreement_a(instruments.current_a, self._capabilities)
-        if apart_a <= allowed_a + instruments.resolution.likely / 2:
+        was_apart, self._is_apart = (
+            self._is_apart,
+            apart_a > allowed_a + instruments.resolution.likely,
+        )
+        if not (was_apart and self._is_apart):
             self.conflict_a = 0.0
         elif not (bms and bms.is_fine):
             self.conflict_a = apart_a
