@@ -9,7 +9,15 @@ from cellbench.logs import labels, read_log
 from cellbench.profiles import load_profile
 from cellbench.reports import write_report
 from cellbench.session.wiring import simulate
-from rigs.simulated import LOAD_AND_SUPPLY, SOURCE, carry_out, make_bench, write_json
+from rigs.simulated import (
+    LOAD_AND_SUPPLY,
+    NO_TEMPERATURE,
+    SOURCE,
+    bench_data,
+    carry_out,
+    make_bench,
+    write_json,
+)
 
 LAYOUTS = {
     "rigol": LOAD_AND_SUPPLY,
@@ -21,6 +29,21 @@ LAYOUTS = {
     "keithley": {"source": {"driver": "keithley-2450"}},
 }
 SHUNT = {"measures": "current", "shunt_ohm": 0.01, "name": "shunt"}
+
+
+def bench(layout="rigol", faults=(), bms=(), limits=(), **sensors):
+    simulation = {"sensors": sensors, "faults": list(faults)}
+    bms = None if bms is None else dict(bms)
+    limits = NO_TEMPERATURE | dict(limits)
+    return bench_data(LAYOUTS[layout], bms=bms, limits=limits, simulation=simulation)
+
+
+def scaled(device, factor):
+    return {"device": device, "kind": "wrong_scale", "value": factor}
+
+
+def said(result, words):
+    return [event for event in result.events if words in event["message"]]
 
 
 def with_shunt(data, **channel):

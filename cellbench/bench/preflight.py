@@ -82,6 +82,13 @@ def bench_warnings(bench: Bench) -> list[str]:
         warnings.append("nothing measures the battery's temperature")
     if bench.settings.battery.series > 1 and not bench.channels.measures(Quantity.CELL_VOLTAGE):
         warnings.append("nothing measures single cells; the voltage limits apply to their mean")
+    source = bench.settings.source
+    subtracts_leads = source and source.unsensed_drop_v(1.0) and not bench.channels.has_bms
+    if subtracts_leads and not bench.tables["source"].local_sense:
+        warnings.append(
+            "the leads' drop is subtracted from the source's voltage. If it has sense leads, which "
+            "it would use unasked, set remote_sense: true, or the battery can pass its limits"
+        )
     shunts = [each for each in bench.channels.named if each.measures == Quantity.CURRENT]
     if bench.limits.rest_current_max_a and not (bench.channels.has_bms or shunts):
         warnings.append("nothing measures the current in a rest, so rest_current_max_a cannot trip")

@@ -104,6 +104,7 @@ def simulate(bench: Bench) -> SimulatedBench:
             each.serial_number,
             each.von_latch_off,
             names_a_table_file(each.driver),
+            each.remote_sense or not each.lead_resistance_ohm,
         )
         for role, each in bench.settings.instruments.items()
     ]

@@ -95,7 +95,11 @@ class SimulationSettings(Section):
     diode_drop_v: float | None = Field(
         None, ge=0, le=10, description="The diode's true drop. Default: as declared."
     )
-    sense_leads: bool = Field(True, description="Whether sense leads are wired.")
+    sense_leads: bool = Field(
+        True,
+        description="Whether sense leads are wired. Default: yes, unless the bench file declares "
+        "the leads' resistance and no remote_sense.",
+    )
     instrument_models: dict[Role, str] = Field(
         default_factory=dict, description="A model by role, such as {load: DL3021}."
     )
@@ -135,6 +139,7 @@ class InstrumentSpec(NamedTuple):
     serial_number: str | None = None
     von_latch_off: bool = False
     has_own_table: bool = False
+    has_sense_leads: bool = True
 
 
 class ChamberSpec(NamedTuple):

@@ -44,7 +44,9 @@ class Twins:
                 self._build(role),
                 _either(settings.lead_resistance_ohm, spec.lead_resistance_ohm),
                 _either(settings.diode_drop_v, spec.diode_drop_v) if role == "supply" else 0.0,
-                settings.sense_leads,
+                settings.sense_leads
+                if "sense_leads" in settings.model_fields_set
+                else spec.has_sense_leads,
             )
             for role, spec in self._specs.items()
         ]

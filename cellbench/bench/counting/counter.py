@@ -53,7 +53,10 @@ class ChargeCounter:
         self._last: Sample | None = first  # as the main source gave it
         self._last_s = first.time_s
         self._step_count = 0
-        self._owed_as = [0.0, 0.0]  # in and out: what the BMS has missed, if it proves the worse
+        self._owed_as = [
+            0.0,
+            0.0,
+        ]  # in and out: what the samples missed, in case they prove the worse
         self._told = {BMS if signals else INSTRUMENTS}
 
     def scanned(self, values: Mapping[Channel, float], began_s: float) -> None:
@@ -125,13 +128,13 @@ class ChargeCounter:
                 self.notes.append(f"charge and energy are counted by {who}, since {reason}.")
             flow = self._flow(pieces, sample)
             return Counted(source, pieces[-1][1], error_a, flow, 0.0, *volts)
+        for seconds, current_a in (*pieces, (-interval_s, otherwise_a)):
+            self._owed_as[current_a < 0] += seconds * abs(current_a)
         if bms is None:
             error_a = instruments.error_a
             if interval_s > _SLOW_S and self._last:  # the change came in one half or the other
                 error_a += abs(main_a - self._last.current_a) / 2
             return Counted(INSTRUMENTS, main_a, error_a, None, min(interval_s, _USUAL_S), *volts)
-        for seconds, current_a in (*pieces, (-interval_s, otherwise_a)):
-            self._owed_as[current_a < 0] += seconds * abs(current_a)
         if bms.error_a:  # and the instruments are no better
             self._owed_as = [0.0, 0.0]
         error_a = max(bms.error_a, min(bms.resolution.at_most / 2, instruments.error_a))
@@ -153,6 +156,12 @@ class ChargeCounter:
         if bms is None:
             return INSTRUMENTS, instruments.error_a, pieces
         self._tell_of_shunt()
+        if bms.error_a > _WORTH_A_WARNING * abs(instruments.set_a) > 0 and not bms.conflict_a:
+            self._warn_once(
+                "coarse",
+                f"the BMS's current can be {bms.error_a:.2g} A out at {abs(instruments.set_a):.3g} "
+                "A. The counters are not affected, but the column of current and the estimates are",
+            )
         error_a = instruments.error_a + self._conflict_a("the BMS", bms.conflict_a)
         error_a += bms.resolution.at_most / 2 if bms.outside_a and not bms.is_fine else 0.0
         return INSTRUMENTS, error_a, [(each_s, each_a + bms.outside_a) for each_s, each_a in pieces]

@@ -146,7 +146,7 @@ class ShuntWitness:
         allowed_a = _agreement_a(instruments.current_a, self._capabilities)
         was_apart, self._is_apart = (
             self._is_apart,
-            apart_a > allowed_a + instruments.resolution.likely,
+            apart_a > allowed_a + 2 * instruments.error_a,
         )
         if not (was_apart and self._is_apart):
             self.conflict_a = 0.0

@@ -146,6 +146,8 @@ def counted_directions(table: LogTable) -> Floats | None:
             return None
         pair = [np.zeros(len(out)), out]
     rises_in, rises_out = (np.diff(counter, prepend=counter[0]) > 0 for counter in pair)
+    if table.header.maker is BDF and (rises_in & rises_out).any():
+        return None  # the current turns round between rows, so a row's own may go either way
     directions: Floats = rises_in.astype(np.float64) - rises_out
     return directions
 

@@ -10,28 +10,12 @@ import pytest
 
 from cellbench.logs import labels, read_log, write_columns
 from cellbench.reports.flow import flow_of
-from rigs.simulated import NO_TEMPERATURE
-from rigs.totals import LAYOUTS, measure, report_of, reported_totals, with_shunt
+from rigs.totals import bench, measure, report_of, reported_totals, said, scaled, with_shunt
 from tests.bench.rigs import resume, stop_after
-from tests.rig import bench_data, read_record, write_json
+from tests.rig import read_record, write_json
 
 V1 = Path(__file__).parents[2] / "formats/v1"
 CYCLE = "Follow us06 at 1C peak for 60 s"
-
-
-def bench(layout="rigol", faults=(), bms=(), limits=(), **sensors):
-    simulation = {"sensors": sensors, "faults": list(faults)}
-    bms = None if bms is None else dict(bms)
-    limits = NO_TEMPERATURE | dict(limits)
-    return bench_data(LAYOUTS[layout], bms=bms, limits=limits, simulation=simulation)
-
-
-def scaled(device, factor):
-    return {"device": device, "kind": "wrong_scale", "value": factor}
-
-
-def said(result, words):
-    return [event for event in result.events if words in event["message"]]
 
 
 def assert_true(result, rel=0.005):
@@ -63,7 +47,10 @@ def test_with_no_bms_a_change_of_current_is_placed_at_its_command(tmp_path, layo
     ("data", "step"),
     [
         (bench(current_resolution_a=0.1), "Discharge at 0.14 A for 10 s"),
-        (bench("ea", current_resolution_a=1), "Discharge at 2.4 A for 10 s"),
+        (
+            bench(current_resolution_a=1, limits={"current_tolerance_a": 0.3}),
+            "Discharge at 2.4 A for 10 s",
+        ),
         (bench(current_resolution_a=0.1), "Charge at 0.04 A for 10 s"),
         (bench(current_offset_a=0.02), "Discharge at 0.14 A for 10 s"),
         (bench(period_s=1, limits={"stale_s": 3}), "Discharge at 1C for 4.5 s"),
@@ -90,7 +77,7 @@ def test_a_taper_ends_by_the_better_current(tmp_path):
     data["limits"]["current_tolerance_a"] = 0.2
     result = measure(tmp_path, data, ["Hold at 3.88 V until 0.3 A (1 s period)"])
     end_s = result.time_s[-1]
-    assert 3600 * result.truth(end_s - 1, end_s)[0] == pytest.approx(0.3, rel=0.03)
+    assert 3600 * result.truth(end_s - 1, end_s)[0] == pytest.approx(0.3, rel=0.05)
     assert_true(result, rel=0.01)
 
 

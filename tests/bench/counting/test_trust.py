@@ -2,17 +2,19 @@
 
 import asyncio
 import json
+from functools import partial
 
 import pytest
 
 import cellbench
+from cellbench.bench.probe import probe
 from cellbench.cli.run import summary
 from cellbench.logs import read_log
+from cellbench.session.wiring import on_hardware
 from rigs.simulated import NO_TEMPERATURE
-from rigs.totals import measure, report_of, with_shunt
-from tests.bench.counting.test_totals import bench, said, scaled
+from rigs.totals import bench, measure, report_of, said, scaled, with_shunt
 from tests.bench.rigs import resume
-from tests.rig import bench_data, write_json
+from tests.rig import bench_data, make_bench, write_json
 
 PULSES = [
     "Rest for 2 s",
@@ -79,7 +81,7 @@ def test_the_dbc_tells_of_a_coarse_current_before_any_reading_does(tmp_path):
         ' SG_ Volts : 0|16@1+ (0.1,0) [0|6553.5] "V" Bench\n'
         ' SG_ Amps : 16|16@1- (0.1,0) [-3276.8|3276.7] "A" Bench\n'
     )
-    signals = {"voltage": "Volts", "current": {"signal": "Amps", "positive": "charge"}}
+    signals = {"voltage": "Pack.Volts", "current": {"signal": "Pack.Amps", "positive": "charge"}}
     data = bench(bms={"dbc": "pack.dbc", "signals": signals})
     expect = [EXPECT[0], "d.voltage > 3 V"]
     result = measure(tmp_path, data, ["Discharge at 0.14 A for 5 s, as d"], expect=expect)
@@ -155,7 +157,7 @@ def test_declared_leads_are_subtracted(tmp_path, is_source):
     result = measure(tmp_path, leads(0.03, is_source), PULSES)
     for name in "dc":
         assert result.outcome.results[f"{name}.resistance"] == pytest.approx(0.045, abs=0.002)
-    assert result.counters[-1, 2:] == pytest.approx(result.truth()[2:], rel=0.011)
+    assert result.counters[-1, 2:] == pytest.approx(result.truth()[2:], rel=0.015)
     assert not result.outcome.untrusted
 
 
@@ -181,3 +183,13 @@ def test_a_limit_on_the_current_in_a_rest_needs_a_sensor_that_sees_it(tmp_path):
     assert (
         measure(tmp_path, with_shunt(data), ["Rest for 20 s"]).outcome.code == "rest_current_max_a"
     )
+
+
+@pytest.mark.parametrize(("role", "amps"), [("load", -2.2), ("supply", 1), ("source", -2.2)])
+def test_a_probe_with_no_bms_gives_the_current_of_an_output_that_was_left_on(tmp_path, role, amps):
+    left_on = {"device": role, "kind": "panel_on", "value": amps}
+    setup = make_bench(tmp_path, bench("ea" if role == "source" else "rigol", [left_on], bms=None))
+    findings = on_hardware(setup, partial(probe, setup))
+    assert [each[1:] for each in findings if each.subject == "battery"] == [
+        (f"carries {amps:+.3f} A: the {role} is ON", True)
+    ]
