@@ -9,7 +9,7 @@ from cellbench.bench.counting.resolution import Resolution
 _SAME_LEVEL = 0.02
 _NEAR_LEVEL = 0.15
 _STEADY = 0.005
-_NEAR_VOLTAGE = 0.01
+_NEAR_VOLTAGE = 0.003
 _RESPONSE_S = 0.3
 _LONGEST_HISTORY = 1000  # commands between two samples
 

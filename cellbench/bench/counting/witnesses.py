@@ -143,7 +143,9 @@ class ShuntWitness:
         self, difference_a: float, instruments: InstrumentCurrent, bms: BmsWitness | None
     ) -> None:
         apart_a = abs(difference_a - self._at_rest_a)
-        allowed_a = _agreement_a(instruments.current_a, self._capabilities)
+        allowed_a = max(
+            _AGREEMENT * abs(instruments.current_a), self._capabilities.no_current_a / 2
+        )
         was_apart, self._is_apart = (
             self._is_apart,
             apart_a > allowed_a + 2 * instruments.error_a,

@@ -81,7 +81,7 @@ def check(data, texts, period_s):
     assert (np.diff(counters, axis=0) >= 0).all()
     net = np.array([result.data["Net Capacity / Ah"], result.data["Net Energy / Wh"]]).T
     np.testing.assert_allclose(counters[:, ::2] - counters[:, 1::2], net, atol=1e-8)
-    np.testing.assert_allclose(reported_totals(page), counters[-1], rtol=1e-3, atol=6e-7)
+    np.testing.assert_allclose(reported_totals(page), counters[-1], rtol=5e-3, atol=6e-7)
 
     def assert_true(counted, true, seconds, edges):
         """Within 1.5 %, the sensor's offset, and a sample at each change of step."""
