@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cellbench.logs.log import Floats, battery_value
+from cellbench.logs import labels
+from cellbench.logs.log import Floats, Log, battery_value
 from cellbench.runfolder.description import is_scripted
 from cellbench.runfolder.reader import sound_events
 
@@ -19,6 +20,7 @@ BATTERY_COLUMNS = {
     "empty_v": "Cell Empty Voltage / V",
 }
 COLUMNS = BATTERY_COLUMNS | {"has_period": "Has Logging Period / 1"}
+_SAME_CURRENT, _LEAST_STEADY_SHARE, _LEAST_SHARE = 0.02, 0.5, 0.005  # the last, of 1C
 
 
 def battery_facts(description: dict[str, Any]) -> dict[str, float]:
@@ -46,6 +48,29 @@ def take_facts(columns: dict[str, Floats], notes: list[str]) -> dict[str, float]
         else:
             notes.append(f"'{label}' does not hold one usable value, and was left out.")
     return facts
+
+
+def current_notes(log: Log, capacity_ah: float) -> list[str]:
+    """A run counts by its best sensor, which need not be the one in the column of current."""
+    if not {labels.NET_CAPACITY, labels.CHARGING_CAPACITY} <= log.columns.keys():
+        return []
+    interval_s = np.where(log.interval_s > 0, log.interval_s, np.nan)
+    charge_as = 3600 * np.ediff1d(log.columns[labels.NET_CAPACITY], to_begin=0.0)
+    mean_a = charge_as / interval_s
+    is_steady = abs(mean_a) > _LEAST_SHARE * capacity_ah
+    for shift in (-1, 1):
+        is_steady &= abs(mean_a - np.roll(mean_a, shift)) < _SAME_CURRENT * abs(mean_a)
+    counted_as = abs(charge_as[is_steady]).sum()
+    if not counted_as > _LEAST_STEADY_SHARE * np.nansum(abs(charge_as)):
+        return []
+    error = (np.sign(mean_a) * log.current_a * interval_s)[is_steady].sum() / counted_as - 1
+    if not abs(error) > _SAME_CURRENT:
+        return []
+    return [
+        f"'{labels.CURRENT}' is {100 * abs(error):.0f} % too {'large' if error > 0 else 'small'} "
+        "by the charge counters, which had a better sensor. Totals are not affected, but a fit, "
+        "an estimate or a pulse analysis of this log is."
+    ]
 
 
 def fact_columns(facts: Mapping[str, float], rows: int) -> dict[str, Floats]:

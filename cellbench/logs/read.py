@@ -12,7 +12,7 @@ import numpy as np
 from cellbench.errors import InputError
 from cellbench.loghints import Hints
 from cellbench.logs import labels
-from cellbench.logs.facts import run_facts, take_facts
+from cellbench.logs.facts import current_notes, run_facts, take_facts
 from cellbench.logs.log import Floats, Log, battery_value
 from cellbench.options import option
 from cellbench.runfolder.names import DATA_FILE, holds_run
@@ -54,6 +54,8 @@ def read_log(
     ends = np.unique(np.searchsorted(log.time_s, gap_middles_s(file.parent) if is_record else []))
     gap_rows = tuple(row for row in ends.tolist() if 0 < row < len(log.time_s))
     facts = take_facts(log.columns, log.notes) | (run_facts(run, file.parent) if run else {})
+    if "capacity_ah" in facts:  # a run, or a copy of one
+        log.notes.extend(current_notes(log, facts["capacity_ah"]))
     stated = {**(stated or {}), **({"series": series} if series else {})}
     _check_series(run, stated.get("series"), series, source)
     for key, unit in (("series", "in series"), ("capacity_ah", "Ah")):

@@ -12,7 +12,7 @@ from cellbench.sample import BMS, INSTRUMENTS, Channel, Counted, Flow, Quantity,
 _USUAL_S, _SLOW_S, _MISSED_S = 0.1, 0.15, 0.25  # between samples
 _PACE_MEMORY = 0.9
 _SAME_MOMENT_S = 0.002
-_WORTH_A_WARNING = 0.02
+_WORTH_A_WARNING, _LASTING_S = 0.02, 60.0
 
 _Pieces = list[tuple[float, float]]  # seconds and amperes
 
@@ -38,6 +38,7 @@ class ChargeCounter:
         self._instruments = instruments
         self._origin_s = origin_s
         instruments.taken_s = origin_s + first.time_s
+        self._no_current_a = capabilities.no_current_a
         self._is_filtered = bench.filter_s > 0
         self._bms, signals = None, bench.signal_map
         if signals:
@@ -156,12 +157,7 @@ class ChargeCounter:
         if bms is None:
             return INSTRUMENTS, instruments.error_a, pieces
         self._tell_of_shunt()
-        if bms.error_a > _WORTH_A_WARNING * abs(instruments.set_a) > 0 and not bms.conflict_a:
-            self._warn_once(
-                "coarse",
-                f"the BMS's current can be {bms.error_a:.2g} A out at {abs(instruments.set_a):.3g} "
-                "A. The counters are not affected, but the column of current and the estimates are",
-            )
+        self._tell_of_bms(bms)
         error_a = instruments.error_a + self._conflict_a("the BMS", bms.conflict_a)
         error_a += bms.resolution.at_most / 2 if bms.outside_a and not bms.is_fine else 0.0
         return INSTRUMENTS, error_a, [(each_s, each_a + bms.outside_a) for each_s, each_a in pieces]
@@ -177,6 +173,18 @@ class ChargeCounter:
                 "and nothing shows which is right: check their calibration",
             )
         return conflict_a
+
+    def _tell_of_bms(self, bms: BmsWitness) -> None:
+        """Any sensor is some percent out as a drive cycle idles, so a small error must last."""
+        level_a = abs(self._instruments.set_a)
+        steady_s = self._origin_s + self._last_s - self._instruments.changed_s
+        matters = bms.error_a > self._no_current_a or steady_s > _LASTING_S
+        if matters and bms.error_a > _WORTH_A_WARNING * level_a > 0 and not bms.conflict_a:
+            self._warn_once(
+                "coarse",
+                f"the BMS's current can be {bms.error_a:.2g} A out at {level_a:.3g} A. "
+                "The counters are not affected, but the column of current and the estimates are",
+            )
 
     def _tell_of_shunt(self) -> None:
         if shunt := self._shunt:

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 from cellbench.logs import labels, read_log, write_columns
+from cellbench.logs.facts import fact_columns
 from cellbench.reports.flow import flow_of
 from rigs.totals import bench, measure, report_of, reported_totals, said, scaled, with_shunt
 from tests.bench.rigs import resume, stop_after
@@ -70,6 +72,29 @@ def test_the_instrument_counts_where_the_bms_is_the_worse(tmp_path, data, step):
     )
     assert len(said(result, "counted by the instruments")) == 1
     assert result.description["outcome"]["counted_by"]["instruments"] > 0.85
+
+
+@pytest.mark.parametrize("period", ["0.1 s", "2 s"])
+def test_whoever_reads_the_record_is_told_that_its_current_is_the_worse(tmp_path, period):
+    steps = ["Discharge at 0.14 A for 20 s"]
+    result = measure(tmp_path, bench(current_resolution_a=0.1), steps, period=period)
+    assert said(result, "The counters are not affected")
+    log = read_log(tmp_path / "run")
+    write_columns(tmp_path / "copy.csv", log.columns | fact_columns(log.facts, len(log.time_s)))
+    for each in (log, read_log(tmp_path / "copy.csv")):
+        assert re.search("2[789] % too small", "".join(each.notes))
+
+
+def test_a_sound_bms_is_not_blamed_while_a_drive_cycle_idles(tmp_path):
+    steps = ["Discharge at 9 mA for 8 s", "Follow us06 at 2C peak for 30 s"]
+    result = measure(tmp_path, bench(current_offset_a=0.002), steps)
+    assert not said(result, "The counters are not affected")
+    assert not read_log(tmp_path / "run").notes
+
+
+def test_a_small_error_that_lasts_is_told(tmp_path):
+    result = measure(tmp_path, bench(current_offset_a=0.003), ["Discharge at 30 mA for 65 s"])
+    assert said(result, "The counters are not affected")
 
 
 def test_a_taper_ends_by_the_better_current(tmp_path):
