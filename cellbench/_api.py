@@ -104,7 +104,10 @@ def predict(
 ) -> Floats:
     """Return the voltage that the model gives at each row, from a rested start."""
     check_range("initial_soc", initial_soc)
-    return models.predict(_sized(log, capacity_ah), _model(model), initial_soc)
+    log, model = _sized(log, capacity_ah), _model(model)
+    voltage_v = models.predict(log, model, initial_soc)
+    _tell(models.prediction_notes(log, model, initial_soc))
+    return voltage_v
 
 
 @from_python()

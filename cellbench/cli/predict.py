@@ -16,6 +16,7 @@ from cellbench.cli.log_options import (
     LogArgument,
     LogReader,
     reads_logs,
+    show_notes,
 )
 from cellbench.filekinds import Content
 from cellbench.options import check_range
@@ -49,4 +50,5 @@ def predict(
     voltage_v = models.predict(measured, cell, initial_soc)
     with writing(output):
         write_columns(output, {labels.TIME: measured.time_s, labels.VOLTAGE: voltage_v})
+    show_notes(models.prediction_notes(measured, cell, initial_soc))
     print(f"Wrote {output}: {len(voltage_v):,} rows")

@@ -10,7 +10,7 @@ from cellbench.estimators.pack import measured_cells
 from cellbench.estimators.plugin import PluginEstimator
 from cellbench.estimators.registry import BUILTIN, choose, known_name, settings_of
 from cellbench.logs import Log
-from cellbench.models import CellModel, suited
+from cellbench.models import CellModel, capacity_notes, suited
 from cellbench.options import option
 
 
@@ -45,7 +45,7 @@ def estimate(
 
     A run's estimators start as they did live, unless an initial SoC is given.
     """
-    model, notes = suited(model, log), []
+    model, notes = suited(model, log), capacity_notes(log)
     told_soc = (log.run or {}).get("initial_soc")
     if initial_soc is None and isinstance(told_soc, int | float) and -0.1 <= told_soc <= 1.1:
         initial_soc = told_soc

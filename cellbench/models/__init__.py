@@ -4,7 +4,7 @@ from cellbench.models.builtin import builtin_models, load_model
 from cellbench.models.cell import CellModel, Circuit, Pair
 from cellbench.models.files import model_from_json, model_json, save_model
 from cellbench.models.fitting import Fit, LogFit, fit
-from cellbench.models.prediction import predict, suited
+from cellbench.models.prediction import capacity_notes, predict, prediction_notes, suited
 
 __all__ = [
     "CellModel",
@@ -13,11 +13,13 @@ __all__ = [
     "LogFit",
     "Pair",
     "builtin_models",
+    "capacity_notes",
     "fit",
     "load_model",
     "model_from_json",
     "model_json",
     "predict",
+    "prediction_notes",
     "save_model",
     "suited",
 ]

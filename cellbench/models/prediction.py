@@ -6,7 +6,11 @@ from cellbench.logs import Floats, Log
 from cellbench.logs.log import held
 from cellbench.logs.plausibility import check_cell_voltage, check_charge
 from cellbench.models.cell import CellModel
-from cellbench.models.left_out import with_left_out
+from cellbench.models.left_out import mean_current_a, with_left_out
+from cellbench.options import option
+
+_BEYOND_SOC = 0.15
+_LARGE_AH, _SMALL_C, _MOVED_V = 100.0, 0.01, 0.05
 
 
 def suited(model: CellModel, log: Log) -> CellModel:
@@ -18,6 +22,33 @@ def suited(model: CellModel, log: Log) -> CellModel:
     check_cell_voltage(log, model.empty_v, model.full_v)
     check_charge(log, model.capacity_ah)
     return model
+
+
+def capacity_notes(log: Log) -> list[str]:
+    """A capacity in mAh leaves too little flowing for the check of the model to judge by."""
+    capacity_ah, peak_a = log.battery_value("capacity_ah") or 0.0, abs(log.current_a).max()
+    cell_v = log.cell_voltage_v[log.voltage_v > 0]
+    if capacity_ah < _LARGE_AH or peak_a > _SMALL_C * capacity_ah or not cell_v.size:
+        return []
+    if np.ptp(cell_v) < _MOVED_V:
+        return []
+    return [
+        f"The current is never over {peak_a:.3g} A, which is very little for {capacity_ah:g} Ah. "
+        f"If that is in mAh, give {option('capacity_ah')} in Ah."
+    ]
+
+
+def prediction_notes(log: Log, model: CellModel, initial_soc: float) -> list[str]:
+    """Say where the log holds more charge than the model can give or take."""
+    capacity_ah = log.battery_value("capacity_ah") or model.capacity_ah
+    soc = initial_soc + np.cumsum(mean_current_a(log) * log.interval_s) / 3600 / capacity_ah
+    farthest = soc[abs(soc - 0.5).argmax()]
+    if not abs(farthest - 0.5) > 0.5 + _BEYOND_SOC:
+        return capacity_notes(log)
+    return [
+        f"The count takes a battery of {capacity_ah:.4g} Ah to SoC {100 * farthest:.0f} %, where "
+        f"the prediction means nothing. Check {option('initial_soc')} and {option('capacity_ah')}."
+    ]
 
 
 def predict(log: Log, model: CellModel, initial_soc: float) -> Floats:

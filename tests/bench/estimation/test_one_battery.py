@@ -53,6 +53,21 @@ def soc_error(command, ran, *given):
     return abs(found[labels.SOC] - read_log(ran).columns[labels.SOC]).max()
 
 
+def test_predict_says_when_the_log_does_not_fit_in_the_battery(ran, command, caplog):
+    given = ("predict", ran, "--initial-soc", 0.1, "-o", "v.csv")
+    assert "means nothing" not in command(*given).output
+    assert "0.3 Ah to SoC -23 %" in command(*given, "--capacity", 0.3).output
+    cellbench.predict(cellbench.read_log(ran), SAMSUNG, initial_soc=0.1, capacity_ah=0.3)
+    assert "means nothing" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["estimate", "predict"])
+def test_a_capacity_in_mah_is_pointed_out(ran, command, name):
+    given = (name, ran, "--initial-soc", 0.7, "-o", "out.csv")
+    assert "mAh" not in command(*given).output
+    assert "give --capacity in Ah" in command(*given, "--capacity", 8800).output
+
+
 def test_a_replay_scales_the_model_and_starts_as_the_run_did(ran, command):
     assert soc_error(command, ran, ran, *MODEL) < ROUNDING
     assert soc_error(command, ran, ran) < ROUNDING  # with the run's own model
