@@ -84,14 +84,14 @@ def test_results_say_which_value_and_the_report_plots_them(tmp_path):
     block = {"for": "rate", "in": "$rates", "unit": "C"}
     profile = {
         "parameters": {"rates": [1]},
-        "steps": [block | {"steps": ["Discharge at $rate for 36 s, as out"]}],
-        "expect": ["out_rate_0p5c.capacity < 60% of out_rate_1c.capacity", "out.duration > 35 s"],
+        "steps": [block | {"steps": ["Discharge at $rate for 72 s, as out"]}],
+        "expect": ["out_rate_0p5c.capacity < 60% of out_rate_1c.capacity", "out.duration > 71 s"],
     }
     data = bench_data(SOURCE, battery={"model": None})
     results = run(
         tmp_path, write_json(tmp_path / "p.yaml", profile), data, rates=[0.5, 1.0]
     ).results
-    assert results["out_rate_0p5c.capacity"] == pytest.approx(0.011, rel=0.02)
+    assert results["out_rate_0p5c.capacity"] == pytest.approx(0.022, rel=0.02)
     assert results["out_rate_1c.capacity"] == results["out.capacity"]
     command("report", tmp_path / "run", "-o", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
