@@ -83,6 +83,7 @@ class Counted(NamedTuple):
     resolution_at_most_v: float = 0.0
     resolution_v: float = 0.0  # the likely one
     has_unknown_leads: bool = False  # whose drop is in the voltage
+    renewal_s: float = 0.0  # from one new reading of the voltage to the next
 
 
 class Sample(NamedTuple):

@@ -127,6 +127,14 @@ def test_the_dc_resistance_is_the_true_cell_s(tmp_path, has_bms):
     assert found_ohm == pytest.approx(true_ohm, rel=0.02)
 
 
+@pytest.mark.parametrize("rest_s", [5, 5.5])
+def test_a_load_that_repeats_its_readings_gives_no_trusted_dc_resistance(tmp_path, rest_s):
+    bench = write_json(tmp_path / "b.yaml", bare_cell(instrument_models={"load": "DL3031A-2017"}))
+    parameters = {"rest": f"{rest_s} s"}
+    outcome = cellbench.run("dc-resistance", bench=bench, out=tmp_path / "r", parameters=parameters)
+    assert outcome.status == "done" and outcome.exit_code != 0
+
+
 def table_of(path):
     with path.open(encoding="utf-8") as file:
         return list(csv.DictReader(file))

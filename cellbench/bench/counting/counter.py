@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from cellbench.bench.config import Bench
 from cellbench.bench.counting.instrument_current import InstrumentCurrent
-from cellbench.bench.counting.resolution import Resolution
+from cellbench.bench.counting.resolution import Renewal, Resolution
 from cellbench.bench.counting.witnesses import BmsWitness, ShuntWitness
 from cellbench.profiles import BenchCapabilities
 from cellbench.sample import BMS, INSTRUMENTS, Channel, Counted, Flow, Quantity, Sample
@@ -46,6 +46,7 @@ class ChargeCounter:
             self._bms = BmsWitness(capabilities, step_a, first.current_a)
         self._volts = Resolution(signals.resolution(Quantity.VOLTAGE) if signals else 0.0)
         self._volts.see(first.voltage_v)
+        self._renewal = Renewal()
         shunts = [each for each in bench.channels.named if each.measures == Quantity.CURRENT]
         shunt = max(shunts, key=lambda each: each.is_primary, default=None)
         self._shunt = ShuntWitness(shunt, capabilities) if shunt else None
@@ -79,6 +80,7 @@ class ChargeCounter:
         if step_count != self._step_count:
             self._step_count, self._owed_as = step_count, [0.0, 0.0]
         self._volts.see(main.voltage_v)
+        self._renewal.see(sample.time_s, main.voltage_v)
         if bms is None:
             self._instruments.read(now_s, main.current_a)
         counted = self._count(sample, main.current_a)
@@ -120,7 +122,12 @@ class ChargeCounter:
         interval_s = self._last_s - from_s
         otherwise_a = main_a - (bms.outside_a if bms else 0.0)
         pieces = instruments.take(origin_s + self._last_s, sample.voltage_v, otherwise_a)
-        volts = self._volts.at_most, self._volts.likely
+        volts = (
+            self._volts.at_most,
+            self._volts.likely,
+            False,
+            max(self._renewal.at_most_s, self._pace_s),
+        )
         if reason := self._reason(interval_s):
             source, error_a, pieces = self._corrected(pieces)
             if source not in self._told and (interval_s <= _MISSED_S or self._pace_s > _SLOW_S):

@@ -1,9 +1,23 @@
-"""A sensor's resolution, as its readings show it."""
+"""A sensor's resolution in value and in time, as its readings show it."""
 
 import math
 
 _ROUNDING = 1e-9
 _ENOUGH_CHANGES = 5
+_SLOWEST_RENEWAL_S = 1.5  # a reading that stands for longer is taken to be steady
+
+
+class Renewal:
+    """A meter may repeat its reading. The shortest time between two changes bounds how long."""
+
+    def __init__(self) -> None:
+        self.at_most_s = _SLOWEST_RENEWAL_S
+        self._last, self._changed_s = math.nan, -math.inf
+
+    def see(self, time_s: float, value: float) -> None:
+        if abs(value - self._last) > _ROUNDING:
+            self.at_most_s, self._changed_s = min(self.at_most_s, time_s - self._changed_s), time_s
+        self._last = value
 
 
 class Resolution:

@@ -11,6 +11,7 @@ from cellbench.sample import Counted, Sample
 # The most that a result may be out, as a share of itself, and still be judged.
 _CHARGE_ERROR, _VOLTAGE_ERROR, _RESISTANCE_ERROR = 0.02, 0.01, 0.05
 _FEWEST_SAMPLES = 5
+_FEWEST_READINGS = 3  # new ones of the voltage, for a resistance
 _COARSE_CURRENT = "the current is not measured closely enough"
 _COARSE_VOLTAGE = "the voltage is measured too coarsely"
 _TOO_BRIEF = "the step is too short for the sensor"
@@ -120,7 +121,7 @@ class Span:
                 found["resistance"] = (
                     _COARSE_VOLTAGE if of_voltage > of_current else _COARSE_CURRENT
                 )
-            if duration_s < capabilities.filter_lag_s:
+            if duration_s < max(capabilities.filter_lag_s, _FEWEST_READINGS * counted.renewal_s):
                 found["resistance"] = _TOO_BRIEF
         if counted.has_unknown_leads:
             under_load = () if is_rest else ("voltage", "energy")
