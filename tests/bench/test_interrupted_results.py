@@ -120,3 +120,9 @@ def test_cycling_through_every_kind_of_hiccup_measures_the_same_capacities(tmp_p
     rough = cycle(tmp_path / "rough", steps, 1, calm.outcome.duration_s / (len(HICCUPS) + 0.5))
     assert rough.outcome.status == "done" and rough.outcome.interrupted == ["in", "out", "test"]
     assert rough.capacities_ah == pytest.approx(calm.capacities_ah, rel=0.005)
+
+
+def test_a_resistance_that_an_interruption_cost_is_not_judged(tmp_path):
+    steps = ["Rest for 2 s", *PULSES]
+    result = judge(tmp_path, stalling(4), steps, ["d.resistance < 1 Ohm", "d.resistance < 1 mOhm"])
+    assert passed(result) == [None, False]

@@ -12,6 +12,7 @@ from cellbench.profiles.language.quantities import RESULT_UNITS, Quantity, Refer
 from cellbench.runfolder.events import INTERRUPTED, shown_results
 from cellbench.wording import by_reason
 
+_NOT_MEASURED = "not measured"
 _HOLDS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
@@ -75,12 +76,14 @@ class Results:
         self._capabilities = capabilities
         self._runs: dict[str, int] = dict(state["runs"]) if state else {}
         self.interrupted: list[str] = list(state.get("interrupted", ())) if state else []
+        self._lost: dict[str, int] = dict(state.get("lost", {})) if state else {}
         saved = state["series"] if state else {}
         self._series = {key: _Series(**each) for key, each in saved.items()}
 
     def state(self) -> dict[str, Any]:
         series = {key: vars(each).copy() for key, each in self._series.items()}
-        return {"runs": dict(self._runs), "series": series, "interrupted": self.interrupted}
+        runs, lost = dict(self._runs), dict(self._lost)
+        return {"runs": runs, "series": series, "interrupted": self.interrupted, "lost": lost}
 
     def add(
         self,
@@ -92,6 +95,8 @@ class Results:
         self._runs[name] = self._runs.get(name, 0) + 1
         others = [each for each in self.interrupted if each != name]
         self.interrupted = [*others, name] if interruption else others
+        if interruption and "resistance" not in results:
+            self._lost[name] = self._lost.get(name, 0) + 1
         for result, value in results.items():
             series = self._series.setdefault(f"{name}.{result}", _Series(value, value, value))
             series.add(value, doubts.get(result))
@@ -138,6 +143,9 @@ class Results:
                 # The others can still fail it.
                 how_many = f"{series.unjudged}{' ' if series.doubt == INTERRUPTED else ' times, '}"
                 doubt = how_many * (series.count > 1) + series.doubt
+            is_wanting = measured == _NOT_MEASURED or (passed and not subject.which)
+            if is_wanting and self._lost_count(subject):
+                doubt = doubt or INTERRUPTED
         return (
             Verdict(text, None, f"{measured} ({doubt})")
             if doubt
@@ -149,6 +157,10 @@ class Results:
         if isinstance(condition, Agreement):
             return self._doubt(condition.subject, condition.last)
         return self._doubt(condition.subject) or self._doubt_of_bounds(condition)
+
+    def _lost_count(self, reference: Reference) -> int:
+        """An interrupted pulse gives no resistance, which is no fault of the battery."""
+        return self._lost.get(reference.name, 0) if reference.result == "resistance" else 0
 
     def _doubt_of_bounds(self, condition: Comparison) -> str | None:
         doubts = (self._doubt(each.of) for _, each in condition.bounds if each.of)
@@ -176,10 +188,11 @@ class Results:
     def _judge_comparison(self, condition: Comparison) -> tuple[bool, str]:
         subject = condition.subject
         series, value = self._find(subject), self.value(subject)
-        if series and not subject.which and series.count < (runs := self._runs[subject.name]):
+        runs = self._runs.get(subject.name, 0)
+        if series and not subject.which and series.count + self._lost_count(subject) < runs:
             return False, f"measured only {series.count} of {runs} times"
         if series is None or value is None:
-            return False, "not measured"
+            return False, _NOT_MEASURED
         values, measured = [value], show(value, subject.unit)
         if series.count > 1 and not subject.which:
             values = [series.lowest, series.highest]
