@@ -98,7 +98,7 @@ def test_a_stopped_run_is_carried_on_to_its_end(stopped):
 
     assert outcome.status == "done"
     # The stop cut a pulse in two, and such a pulse gives no resistance.
-    assert [verdict.passed for verdict in outcome.verdicts] == [False, True, True]
+    assert [verdict.passed for verdict in outcome.verdicts] == [None, True, True]
     old_rows = (V1 / "stopped-run" / "data.bdf.csv").read_bytes()
     assert (stopped / "data.bdf.csv").read_bytes().startswith(old_rows)
     assert [e["step"] for e in after.events if e["kind"] == "step"] == list(range(1, 14))
