@@ -49,18 +49,9 @@ Resource = Annotated[str, AfterValidator(_visa_name)]
 Payload = Annotated[tuple[Annotated[int, Field(ge=0, le=255)], ...], Field(max_length=8)]
 
 
-class InstrumentSettings(Section):
-    driver: DriverName = Field(description="A built-in driver, or a .yaml command table.")
-    resource: Resource = Field("", description="A VISA resource or alias, or a port such as COM3.")
-    channel: int = Field(1, ge=1, le=99, description="The output that is wired to the battery.")
-    serial_number: str | None = Field(
-        None, description="Refuse any unit whose identity lacks this text."
-    )
-    rating: Rating | None = Field(None, description="Default: the model's.")
-    timeout_s: float | None = Field(None, ge=0.05, le=5, description="How long a reply may take.")
-    gap_s: float | None = Field(
-        None, ge=0, le=1, description="The pause between messages, for slow firmware."
-    )
+class PortSettings(Section):
+    """What a bench file can say of any device's port."""
+
     baud_rate: int | None = Field(None, gt=0, description="For a serial port.")
     data_bits: int | None = Field(None, ge=7, le=8, description="For a serial port.")
     parity: Parity | None = Field(None, description="For a serial port.")
@@ -71,6 +62,30 @@ class InstrumentSettings(Section):
     )
     visa: Literal["auto", "installed", "pyvisa-py"] | None = Field(
         None, description="The VISA library. Default: an installed one for USB and GPIB."
+    )
+
+    def link(self, family: LinkSettings) -> LinkSettings:
+        """Return the family's link settings, with those that the bench file changes."""
+        given = {key: getattr(self, key, None) for key in LinkSettings.model_fields}
+        given["gap_after_command_s"], given["gap_after_reply_s"] = self._gaps_s(family)
+        return family.model_copy(update={k: v for k, v in given.items() if v is not None})
+
+    def _gaps_s(self, family: LinkSettings) -> tuple[float | None, float | None]:
+        """The pauses after a command and after a reply, where they are not the family's."""
+        return None, None
+
+
+class InstrumentSettings(PortSettings):
+    driver: DriverName = Field(description="A built-in driver, or a .yaml command table.")
+    resource: Resource = Field("", description="A VISA resource or alias, or a port such as COM3.")
+    channel: int = Field(1, ge=1, le=99, description="The output that is wired to the battery.")
+    serial_number: str | None = Field(
+        None, description="Refuse any unit whose identity lacks this text."
+    )
+    rating: Rating | None = Field(None, description="Default: the model's.")
+    timeout_s: float | None = Field(None, ge=0.05, le=5, description="How long a reply may take.")
+    gap_s: float | None = Field(
+        None, ge=0, le=1, description="The pause between messages, for slow firmware."
     )
     remote_sense: bool = Field(False, description="Whether it measures through sense leads.")
     lead_resistance_ohm: float = Field(
@@ -83,11 +98,8 @@ class InstrumentSettings(Section):
         False, description="State that a load's Von Latch was switched off at its panel."
     )
 
-    def link(self, family: LinkSettings) -> LinkSettings:
-        """Return the family's link settings, with those that the bench file changes."""
-        given = {key: getattr(self, key, None) for key in LinkSettings.model_fields}
-        given |= dict.fromkeys(("gap_after_command_s", "gap_after_reply_s"), self.gap_s)
-        return family.model_copy(update={k: v for k, v in given.items() if v is not None})
+    def _gaps_s(self, family: LinkSettings) -> tuple[float | None, float | None]:
+        return self.gap_s, self.gap_s
 
     def drop_v(self, current_a: float) -> float:
         """Return the voltage lost between the terminals and the battery."""
@@ -151,7 +163,7 @@ class SwitcherSettings(Section):
         return self
 
 
-class ChamberSettings(Section):
+class ChamberSettings(PortSettings):
     """A temperature chamber with the battery inside."""
 
     driver: DriverName = Field(description="A built-in controller, manual, or a .yaml table.")
@@ -166,18 +178,9 @@ class ChamberSettings(Section):
     keep_ramp: bool = Field(False, description="Leave the controller's own ramp as it is set.")
     timeout_s: float | None = Field(None, ge=0.05, le=5, description="How long a reply may take.")
     gap_s: float | None = Field(None, ge=0, le=1, description="The pause after each command.")
-    baud_rate: int | None = Field(None, gt=0, description="For a serial port.")
-    data_bits: int | None = Field(None, ge=7, le=8, description="For a serial port.")
-    parity: Parity | None = Field(None, description="For a serial port.")
-    stop_bits: int | None = Field(None, ge=1, le=2, description="For a serial port.")
-    flow_control: FlowControl | None = Field(None, description="For a serial port.")
 
-    def link(self, family: LinkSettings) -> LinkSettings:
-        given = {key: getattr(self, key, None) for key in LinkSettings.model_fields}
-        if self.gap_s is not None:
-            given["gap_after_command_s"] = self.gap_s
-            given["gap_after_reply_s"] = min(self.gap_s, family.gap_after_reply_s)
-        return family.model_copy(update={k: v for k, v in given.items() if v is not None})
+    def _gaps_s(self, family: LinkSettings) -> tuple[float | None, float | None]:
+        return self.gap_s, self.gap_s and min(self.gap_s, family.gap_after_reply_s)
 
     @model_validator(mode="before")
     @classmethod

@@ -5,8 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PositiveFloat, field_validator, model_validator
 
-from cellbench.drivers.settings import DriverName, Resource
-from cellbench.drivers.table import FlowControl, LinkSettings, Parity
+from cellbench.drivers.settings import DriverName, PortSettings, Resource
 from cellbench.yamlfile import Section
 
 Measures = Literal["temperature", "voltage", "cell_voltage", "current", "ambient", "other"]
@@ -66,7 +65,7 @@ class ChannelSettings(Section):
         return self
 
 
-class MeterSettings(Section):
+class MeterSettings(PortSettings):
     driver: DriverName = Field(description="A built-in meter, serial-lines, or a .yaml table.")
     resource: Resource = Field("", description="A VISA resource or alias, or a port such as COM3.")
     channels: dict[str, ChannelSettings] = Field(
@@ -79,17 +78,6 @@ class MeterSettings(Section):
     serial_number: str | None = Field(
         None, description="Refuse any unit whose identity lacks this text."
     )
-    baud_rate: int | None = Field(None, gt=0, description="For a serial port.")
-    data_bits: int | None = Field(None, ge=7, le=8, description="For a serial port.")
-    parity: Parity | None = Field(None, description="For a serial port.")
-    stop_bits: int | None = Field(None, ge=1, le=2, description="For a serial port.")
-    flow_control: FlowControl | None = Field(None, description="For a serial port.")
-    startup_s: float | None = Field(
-        None, ge=0, le=5, description="The wait for a device that restarts when its port is opened."
-    )
-    visa: Literal["auto", "installed", "pyvisa-py"] | None = Field(
-        None, description="The VISA library. Default: an installed one for USB and GPIB."
-    )
 
     @property
     def numbered(self) -> dict[int, ChannelSettings]:
@@ -99,10 +87,6 @@ class MeterSettings(Section):
     @property
     def stale_s(self) -> float:
         return self.period_s + self.timeout_s
-
-    def link(self, family: LinkSettings) -> LinkSettings:
-        given = {key: getattr(self, key, None) for key in LinkSettings.model_fields}
-        return family.model_copy(update={k: v for k, v in given.items() if v is not None})
 
     @field_validator("channels")
     @classmethod
