@@ -96,6 +96,9 @@ def test_check_start_watch_pause_stop_and_resume(service, visit):
     expect(status(page)).to_contain_text("Running")
     expect(page.locator(".now")).to_contain_text(re.compile(r"Step 1: Charge.*left"))
     expect(page.locator(".tiles")).to_contain_text("Charging, 0.05 C")
+    expect(page.locator(".totals")).to_contain_text(
+        re.compile(r"Charged 0\.000[1-9] Ah.*Discharged"), timeout=15_000
+    )
     expect(page.locator(".cell")).to_have_count(6)
     first = until_plot(page, "highest > 21 && highest < 26")
     until_plot(page, f"points > 20 && to_s > {first['to_s']}")

@@ -99,7 +99,7 @@ class ChargeCounter:
         if not last or passed_s < _SAME_MOMENT_S or not self._reason(passed_s):
             return None
         sample = last._replace(time_s=now_s)
-        return sample._replace(counted=self._count(sample, last.current_a))
+        return sample._replace(counted=self._count(sample, last.current_a, may_wait=False))
 
     def _reason(self, interval_s: float) -> str:
         """Say why the samples are not counted as they read, if they are not."""
@@ -116,12 +116,12 @@ class ChargeCounter:
             return "the BMS's current comes too seldom"
         return ""
 
-    def _count(self, sample: Sample, main_a: float) -> Counted:
+    def _count(self, sample: Sample, main_a: float, may_wait: bool = True) -> Counted:
         instruments, bms, origin_s = self._instruments, self._bms, self._origin_s
         from_s, self._last_s = self._last_s, max(self._last_s, sample.time_s)
         interval_s = self._last_s - from_s
         otherwise_a = main_a - (bms.outside_a if bms else 0.0)
-        pieces = instruments.take(origin_s + self._last_s, sample.voltage_v, otherwise_a)
+        pieces = instruments.take(origin_s + self._last_s, sample.voltage_v, otherwise_a, may_wait)
         volts = (
             self._volts.at_most,
             self._volts.likely,

@@ -91,13 +91,17 @@ class InstrumentCurrent:
         self._drift_a = 0.0 if self._limit_v is None else abs(current_a - level.current_a)
         level.current_a, level.limit_v, self._is_read = current_a, None, True
 
-    def take(self, to_s: float, voltage_v: float, otherwise_a: float) -> list[tuple[float, float]]:
+    def take(
+        self, to_s: float, voltage_v: float, otherwise_a: float, may_wait: bool
+    ) -> list[tuple[float, float]]:
         """Return each level since the last call, as seconds and amperes.
 
-        The time since a change was asked for is left to the next call, until it has been made.
+        With `may_wait`, the time since a change was asked for is left until it has been made.
         """
         from_s = self.taken_s
-        self.taken_s = to_s = max(from_s, min(to_s, self._due[0] if self._due else math.inf))
+        self.taken_s = to_s = max(
+            from_s, min(to_s, self._due[0]) if self._due and may_wait else to_s
+        )
         levels, self._levels = self._levels, self._levels[-1:]
         pieces = []
         for level in reversed(levels):

@@ -59,7 +59,7 @@ class BmsWitness:
             return False
         window = self._window
         self._window_s = self._window_s if window else now_s
-        window.append(current_a)
+        window.append(current_a - instruments.current_a)  # which a regulator keeps moving
         long_s = _WINDOW_S if self._at_first else _FIRST_WINDOW_S
         if now_s - self._window_s < long_s or len(window) < _FEWEST_SAMPLES:
             return False
@@ -69,7 +69,7 @@ class BmsWitness:
         self._window, mean_a = [], sum(window) / len(window)
         spread_a = math.sqrt(sum((each - mean_a) ** 2 for each in window) / (len(window) - 1))
         noise_a = _STANDARD_ERRORS * spread_a / math.sqrt(len(window))
-        self._compare(mean_a, noise_a, instruments)
+        self._compare(instruments.current_a + mean_a, noise_a, instruments)
         return True
 
     def _compare(self, mean_a: float, noise_a: float, instruments: InstrumentCurrent) -> None:
