@@ -41,6 +41,7 @@ def test_the_totals_are_the_same_at_any_logging_period(tmp_path):
 
 
 @pytest.mark.parametrize("layout", ["rigol", "bk"])
+@pytest.mark.long
 def test_with_no_bms_a_change_of_current_is_placed_at_its_command(tmp_path, layout):
     assert_true(measure(tmp_path, bench(layout, bms=None), [CYCLE]), rel=0.002)
 
@@ -131,6 +132,7 @@ def test_a_fine_bms_counts_and_sees_a_drain_that_the_instrument_cannot(tmp_path)
     ],
     ids=["coarse instrument", "both coarse", "wrong BMS", "wrong shunt"],
 )
+@pytest.mark.long
 def test_a_shunt_counts_unless_the_other_two_outvote_it(tmp_path, data, amps, source):
     result = measure(tmp_path, with_shunt(data), [f"Discharge at {amps} A for 40 s, as d"])
     assert_true(result, rel=0.015)
@@ -161,6 +163,7 @@ def test_one_bad_sample_is_in_neither_the_result_nor_the_counters(tmp_path):
 
 
 @pytest.mark.parametrize("sensors", [{}, {"current_resolution_a": 0.1}])
+@pytest.mark.long
 def test_the_counters_go_on_through_a_pause_and_an_interruption(tmp_path, sensors):
     async def pause(simulator, run):
         for is_paused in (True, False):
@@ -201,6 +204,7 @@ def test_a_released_run_goes_on_without_the_counters(tmp_path):
     assert in_ah - out_ah == pytest.approx(after.data[labels.NET_CAPACITY][-1], abs=2e-6)
 
 
+@pytest.mark.long
 def test_a_report_says_when_net_counters_cannot_give_the_totals(tmp_path):
     measure(tmp_path, bench(), [CYCLE], period="2 s")
     assert "only net counters" not in report_of(tmp_path)

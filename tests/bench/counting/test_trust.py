@@ -65,6 +65,7 @@ def test_only_what_the_sensors_can_vouch_for_is_judged(tmp_path, data, step, ver
     assert ("(not trusted)" in report_of(tmp_path)) != is_sound
 
 
+@pytest.mark.long
 def test_a_current_that_only_a_coarse_instrument_measures_is_not_judged(tmp_path):
     steps = ["Discharge at 2.2 Ohm for 5 s", "Discharge at 0.14 A for 5 s, as set", "Rest for 1 s"]
     steps += ["Hold at 3.862 V for 20 s, as d"]
@@ -102,6 +103,7 @@ def test_an_untrusted_result_ends_no_repeat(tmp_path, count, status, passes):
         assert len(said(resume(tmp_path / "run"), "d: capacity")) == 2 * passes
 
 
+@pytest.mark.long
 def test_a_repeat_does_not_end_against_an_interrupted_first_result(tmp_path):
     stall = {"device": "computer", "kind": "stall", "value": 3, "after": "power_on", "at_s": 1}
     data = bench(faults=[stall], limits={"ride_through_s": 60})
@@ -140,6 +142,7 @@ def test_a_script_is_told_which_results_are_not_trusted(tmp_path):
 
 @pytest.mark.parametrize("end", ["until C/2", "until 8 mAh", "for 15 s"])
 @pytest.mark.parametrize("layout", ["ea", "rigol"])
+@pytest.mark.long
 def test_a_step_that_tapers_has_no_resistance(tmp_path, end, layout):
     result = measure(tmp_path, bench(layout), [f"Charge at 1C limited to 3.93 V {end}, as c"])
     assert "c.capacity" in result.outcome.results and "c.resistance" not in result.outcome.results
@@ -169,6 +172,7 @@ def test_overstated_leads_are_given_up_so_that_the_limits_hold(tmp_path):
     assert max(cellbench.read_log(tmp_path / "run/truth.csv").voltage_v) < 4.2
 
 
+@pytest.mark.long
 def test_a_limit_on_the_current_in_a_rest_needs_a_sensor_that_sees_it(tmp_path):
     drain = {"device": "battery", "kind": "outside_current", "value": -0.08}
     data = bench(bms=None, faults=[drain], limits={"rest_current_max_a": 0.05})
