@@ -55,10 +55,8 @@ class ChargeCounter:
         self._last: Sample | None = first  # as the main source gave it
         self._last_s = first.time_s
         self._step_count = 0
-        self._owed_as = [
-            0.0,
-            0.0,
-        ]  # in and out: what the samples missed, in case they prove the worse
+        # In and out: what the samples missed, in case they prove the worse.
+        self._owed_as = [0.0, 0.0]
         self._told = {BMS if signals else INSTRUMENTS}
 
     def scanned(self, values: Mapping[Channel, float], began_s: float) -> None:

@@ -7,9 +7,7 @@ import struct
 import zlib
 from pathlib import Path
 
-import matio
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.io import savemat
 
@@ -17,6 +15,9 @@ from cellbench.errors import InputError
 from cellbench.logs import Hints, labels, read_log
 from cellbench.logs.detection import matlab_search
 from tests.logs.makers import CURRENT_A, TIME_S, VOLTAGE_V
+
+matio = pytest.importorskip("matio")
+pd = pytest.importorskip("pandas")
 
 VECTORS = {"time": TIME_S, "current": CURRENT_A, "voltage": VOLTAGE_V}
 
