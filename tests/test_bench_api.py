@@ -226,6 +226,7 @@ def test_ctrl_c_ends_the_run_wherever_it_lands_and_however_often(monkeypatch):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.long
 def test_a_forked_child_cannot_use_the_bench_and_leaves_it_open():
     code = f"""
 import cellbench, os, sys
@@ -244,6 +245,7 @@ with cellbench.open_bench(out="run") as bench:
     assert outcome_in("run")["status"] == "done"
 
 
+@pytest.mark.long
 def test_an_unknown_output_is_told_when_no_call_is_left_to_raise_it():
     bench = bench_file(DEAF | {"kind": "shorted", "value": -1, "at_s": 0.5})
     step = "'Discharge at 1 A for 1 s'"
@@ -275,6 +277,7 @@ def test_both_work_where_an_event_loop_is_running():
     assert asyncio.run(notebook_cell()).status == "done"
 
 
+@pytest.mark.long
 def test_a_bench_left_open_is_stopped_when_python_exits():
     code = f"import cellbench; cellbench.open_bench(out='run').step({PULSE!r})"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=100)

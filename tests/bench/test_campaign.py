@@ -173,9 +173,8 @@ def try_one(folder, seed):
     return outcome.exit_code
 
 
-@pytest.mark.parametrize(
-    "batch", [0, *(pytest.param(n, marks=pytest.mark.long) for n in range(1, 1000 // BATCH))]
-)
+@pytest.mark.parametrize("batch", range(1000 // BATCH))
+@pytest.mark.long
 def test_no_output_is_left_on_unreported_nothing_overlaps_and_every_record_opens(tmp_path, batch):
     codes = set()
     for seed in range(batch * BATCH, (batch + 1) * BATCH):

@@ -35,6 +35,7 @@ def test_regeneration_is_left_out(tmp_path, has_sensor):
     assert outlook.discharged_ah == pytest.approx(result.outcome.results["test.capacity"], rel=0.03)
 
 
+@pytest.mark.long
 def test_regeneration_returns_after_a_warm_soak(tmp_path):
     steps = ["Soak at -10 degC", CYCLE, "Soak at 2 degC", CYCLE]
     result = perform(tmp_path, steps, bench(has_sensor=False))

@@ -151,6 +151,7 @@ def test_limits_and_faults_are_warnings_given_once_and_the_weakest_cell_shows(tm
     assert _cells(shown)[0].startswith("weakest cell 4 at 2.")
 
 
+@pytest.mark.long
 def test_raw_frames_convert_to_the_same_readings(cli, tmp_path):
     write_json(tmp_path / "bench.yaml", pack(DRAIN))
     done = cli("monitor", "--bench", "bench.yaml", "--duration", 5, "--raw", "--out", "run")

@@ -38,6 +38,7 @@ def test_a_kill_during_a_long_period_loses_no_charge(tmp_path):
     assert (np.diff(result.time_s) > 0).all()
 
 
+@pytest.mark.long
 def test_a_failed_expectation_gives_exit_1_and_a_table(tmp_path, cli):
     profile = {
         "parameters": {"most": "1 Ohm"},
@@ -56,6 +57,7 @@ def test_a_failed_expectation_gives_exit_1_and_a_table(tmp_path, cli):
     assert "1 of 2 expectations failed" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.long
 def test_reflex_charge_changes_over_on_the_live_estimate(tmp_path):
     data = bench_data(SOURCE, simulation={"initial_soc": 0.85})
     steps = [{"include": "reflex", "with": {"last_rate": "C/2"}}]
@@ -66,6 +68,7 @@ def test_reflex_charge_changes_over_on_the_live_estimate(tmp_path):
     assert truth["SoC / 1"][-1] > 0.92 and result.outcome.exit_code == 0
 
 
+@pytest.mark.long
 def test_a_built_in_is_listed_copied_and_checked(tmp_path, cli):
     assert "cycle-life" in cli("profiles").stdout
     assert cli("profiles", "hppc-ev", "-o", "mine.yaml").returncode == 0

@@ -71,6 +71,7 @@ def test_steps_carry_their_current_for_their_time(tmp_path, instruments, bms):
 @pytest.mark.parametrize(
     ("soc", "verb", "target_v"), [(0.93, "Charge", 4.2), (0.5, "Discharge", 3.6)]
 )
+@pytest.mark.long
 def test_cc_cv_holds_the_voltage_while_the_current_falls(
     tmp_path, instruments, soc, verb, target_v
 ):
@@ -83,6 +84,7 @@ def test_cc_cv_holds_the_voltage_while_the_current_falls(
     assert abs(result.current_a[-1]) == pytest.approx(0.55, abs=0.03)
 
 
+@pytest.mark.long
 def test_a_cycle_changes_over_between_load_and_supply(tmp_path):
     result = perform(tmp_path, ["Follow fuds at 2C peak for 400 s"])
     assert result.outcome.exit_code == 0

@@ -76,6 +76,7 @@ def test_real_logs_give_their_known_values(
     assert "sign" not in done.stderr
 
 
+@pytest.mark.long
 def test_a_log_from_a_spreadsheet_has_its_oddities_named(convert):
     done = convert(BMW_LOG)
     assert "959 lines: ID or time stamp that a spreadsheet" in done.stdout
@@ -83,5 +84,6 @@ def test_a_log_from_a_spreadsheet_has_its_oddities_named(convert):
     assert "step back 2 times" in done.stderr
 
 
+@pytest.mark.long
 def test_a_wrong_sign_is_pointed_out(convert):
     assert "sign looks wrong" in convert(LEAF_LOG, "charge", "discharge").stderr

@@ -63,6 +63,7 @@ def test_exports_give_their_values(measured_data, expected, maker):
             assert error_ah < slack_ah + 0.005 * np.ptp(summed_ah)
 
 
+@pytest.mark.long
 def test_the_message_for_a_headerless_export_leads_to_its_values(
     measured_data, expected, cli, tmp_path
 ):

@@ -90,6 +90,7 @@ SHORTENED = {
 
 
 @pytest.mark.parametrize("name", SHORTENED)
+@pytest.mark.long
 def test_it_runs_on_a_pack_inside_the_limits_and_much_as_forecast(name):
     capabilities = replace(CAPABILITIES, series=2, ocv_curve=OCV, cell_ohm=0.114)
     plan = make_plan(load_profile(name, SHORTENED[name]), capabilities)

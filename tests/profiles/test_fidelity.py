@@ -14,6 +14,7 @@ def test_a_pulse_lasts_its_time_within_one_sample(layout):
 
 @pytest.mark.parametrize("kind", fidelity.REGULATED)
 @pytest.mark.parametrize(("layout", "series"), [("ea-psb", 6), ("rigol", 1)])
+@pytest.mark.long
 def test_power_and_resistance_hold_from_the_first_second_through_the_knee(kind, layout, series):
     _, error = fidelity.regulation_errors(kind, layout, series)
     assert error < 0.01

@@ -76,6 +76,7 @@ def test_leaf(heard):
     ("faults", "state", "amperes"),
     [((), "CLOSED", 40), ([("contactor_open", None)], "OPEN", 0)],
 )
+@pytest.mark.long
 def test_tesla(heard, faults, state, amperes):
     signals = {
         "voltage": "ID132HVBattAmpVolt.BattVoltage132",

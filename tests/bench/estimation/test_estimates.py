@@ -27,6 +27,7 @@ def warnings_of(result):
     return [event["message"] for event in result.events if event["kind"] == "warning"]
 
 
+@pytest.mark.long
 def test_an_unbalanced_pack_of_96_is_followed_cell_by_cell(tmp_path):
     draws = np.random.default_rng(0).normal(1, (0.03, 0.1, 0.02), (96, 3))
     draws[40], draws[70] = (0.85, 1.3, 0.92), (1, 1, 1.12)

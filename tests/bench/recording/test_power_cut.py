@@ -87,6 +87,7 @@ def test_the_backup_is_brought_up_to_the_record(tmp_path, damage, step):
     assert_counted_once(resume(folder), 0.15)
 
 
+@pytest.mark.long
 def test_a_pause_after_the_backup_is_not_counted_as_the_steps_time(tmp_path):
     async def pause(run):
         await asyncio.sleep(100)
@@ -123,6 +124,7 @@ def test_a_checkpoint_from_an_earlier_step_keeps_that_steps_result_and_the_count
 
 
 @pytest.mark.parametrize("lost", ["tail", "zeros at the end", "a hole"])
+@pytest.mark.long
 def test_rows_that_never_reached_the_disk_cost_no_charge(tmp_path, lost):
     folder = cut_power(tmp_path, ["Discharge at 2 A for 180 s, as d"], 100)
     for name in ("data.bdf.csv", "events.jsonl"):

@@ -66,6 +66,7 @@ def test_a_killed_run_opens_and_resumes(tmp_path):
 
 
 @pytest.mark.parametrize("model", ["samsung-icr18650-22f", None])
+@pytest.mark.long
 def test_a_battery_that_has_changed_is_refused(tmp_path, model):
     steps = ["Discharge at 2C for 5 minutes", "Rest for 5 s"]
     data = bench_data(battery={"model": model}, simulation={"initial_soc": 1})
@@ -79,6 +80,7 @@ def test_a_battery_that_has_changed_is_refused(tmp_path, model):
 
 
 @pytest.mark.parametrize("model", ["samsung-icr18650-22f", None])
+@pytest.mark.long
 def test_a_battery_that_has_only_relaxed_is_accepted(tmp_path, model):
     data = bench_data(battery={"model": model})
     before = perform(tmp_path, ["Discharge at 2C for 200 s"], data, stop_after(195))

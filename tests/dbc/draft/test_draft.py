@@ -70,6 +70,7 @@ def test_a_long_name_stays_text(tmp_path_factory, text):
         ("zeroev_orion", "HvBatteryVoltage", "HvBatteryCurrent", 0),
     ],
 )
+@pytest.mark.long
 def test_makers_files_get_drafts_that_load(measured_data, tmp_path, name, voltage, current, cells):
     draft = draft_section([measured_data / "can" / "dbc" / f"{name}.dbc"])
     signal_map = filled_in(draft, tmp_path)

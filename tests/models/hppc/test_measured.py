@@ -57,6 +57,7 @@ def test_leaf_cell(measured_data, name):
 @pytest.mark.parametrize(
     ("name", "count"), [("25C", 14), ("with_gaps_25C", 14), ("10C", 13), ("0C", 12), ("-10C", 11)]
 )
+@pytest.mark.long
 def test_panasonic_cell(measured_data, name, count):
     path = measured_data / f"cells/panasonic-18650pf/hppc_{name}.csv.gz"
     levels = find_levels(read_log(path), 2.9).levels
@@ -78,6 +79,7 @@ def test_no_other_measured_log_is_taken_for_one(measured_data):
             find_levels(read_log(path))
 
 
+@pytest.mark.long
 def test_the_four_panasonic_logs_give_one_table(measured_data):
     paths = [measured_data / f"cells/panasonic-18650pf/hppc_{t}C.csv.gz" for t in (25, 10, 0, -10)]
     results = analyse([read_log(path) for path in paths])

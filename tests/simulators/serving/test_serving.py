@@ -230,6 +230,7 @@ def test_an_address_that_cannot_be_served_is_refused(resource, bus, words):
         serve(make_bench(LOAD), None, resource and {"load": resource}, bus)
 
 
+@pytest.mark.long
 def test_a_refusal_names_its_line_and_log_spares_other_files(cli, tmp_path):
     data = with_addresses(bench_data(), tmp_path)
     path = write_json(tmp_path / "bench.yaml", data)
@@ -244,6 +245,7 @@ def test_a_refusal_names_its_line_and_log_spares_other_files(cli, tmp_path):
 
 
 @posix
+@pytest.mark.long
 def test_the_command_logs_and_prints_and_takes_over_only_a_dead_simulators_link(tmp_path):
     faults = [
         {"device": "load", "kind": "panel_on", "value": -1.5},
