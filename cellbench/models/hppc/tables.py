@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -20,10 +21,11 @@ _REACH_SOC = 0.01  # how far from a level its figures still stand
 
 
 def level_table(results: Results) -> Columns:
-    def table(sweep: Sweep) -> Columns:
-        return levels_of(sweep) | _at_times(results.times_s, sweep.sides)
+    return _stacked(results, partial(_levels_with_times, results.times_s))
 
-    return _stacked(results, table)
+
+def _levels_with_times(times_s: Sequence[float], sweep: Sweep) -> Columns:
+    return levels_of(sweep) | _at_times(times_s, sweep.sides)
 
 
 def levels_of(sweep: Sweep) -> Columns:
@@ -125,7 +127,7 @@ def quantities(results: Results) -> dict[str, list[Floats]]:
     """Return each resistance and power that some sweep has: by label, sweep and level."""
     found: dict[str, list[Floats]] = {}
     for sweep in results.sweeps:
-        for label, values in (levels_of(sweep) | _at_times(results.times_s, sweep.sides)).items():
+        for label, values in _levels_with_times(results.times_s, sweep).items():
             if label.endswith(("/ ohm", "/ W")) and not isinstance(values, Words):
                 found.setdefault(label, []).append(values)
     return {label: v for label, v in found.items() if np.isfinite(np.concatenate(v)).any()}
