@@ -8,6 +8,7 @@ from functools import partial
 
 from cellbench.bench.config import Bench
 from cellbench.bench.hardware import Hardware
+from cellbench.bench.io.by_role import device_errors
 from cellbench.bench.measurements import Measurements
 from cellbench.codes import Code
 from cellbench.drivers.locks import holding_device
@@ -57,14 +58,7 @@ class Meters:
 
     async def first_scans(self) -> dict[str, DeviceError]:
         """Return what went wrong, by role."""
-        scans = await asyncio.gather(*map(self._scan, self.drivers), return_exceptions=True)
-        errors = {}
-        for role, result in zip(self.drivers, scans, strict=True):
-            if isinstance(result, DeviceError):
-                errors[role] = result
-            elif result is not None:
-                raise result
-        return errors
+        return await device_errors(self.drivers, map(self._scan, self.drivers))
 
     async def start(self) -> None:
         """Raise DeviceError unless each gives a good scan. At a restart they are scanning still."""

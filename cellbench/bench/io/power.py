@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 
 from cellbench.bench.config import Bench
 from cellbench.bench.counting.instrument_current import InstrumentCurrent
+from cellbench.bench.io.by_role import device_errors
 from cellbench.bench.io.failure_protection import FailureProtection, failure_protection
 from cellbench.bench.safety import Safety, TripError
 from cellbench.codes import Code
@@ -257,14 +258,7 @@ class PowerStage:
         await instrument.check_setup()
 
     async def _on_each(self, action: Callable[[Instrument], Awaitable[None]]) -> None:
-        actions = map(action, self.instruments.values())
-        results = await asyncio.gather(*actions, return_exceptions=True)
-        errors = {}
-        for role, result in zip(self.instruments, results, strict=True):
-            if isinstance(result, DeviceError):
-                errors[role] = result
-            elif result is not None:
-                raise result
+        errors = await device_errors(self.instruments, map(action, self.instruments.values()))
         if errors:
             document = self._bench.document
             raise DeviceError(
